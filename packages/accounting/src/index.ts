@@ -1,0 +1,2 @@
+export type * from './accountant';
+export type * from './events';

@@ -1,0 +1,8 @@
+packages:
+  - packages/*
+  - examples
+  - bench
+# The optional TensorFlow bindings download libtensorflow when installed; users opt in to them.
+autoInstallPeers: false
+onlyBuiltDependencies:
+  - esbuild

@@ -1,0 +1,15 @@
+import { defineConfig } from 'vitest/config';
+
+export default defineConfig({
+  // Tests run against the sources of sibling packages, so they never see a stale build.
+  ssr: { resolve: { conditions: ['@privgrad/source', 'node'] } },
+  test: {
+    include: ['{packages/*,examples,bench,.}/test/**/*.test.ts'],
+    setupFiles: ['test/setup.ts'],
+    // One kernel thread for each worker: the workers already fill the cores.
+    env: { PRIVGRAD_THREADS: '1' },
+    maxWorkers: '100%',
+    testTimeout: 120_000,
+    hookTimeout: 120_000,
+  },
+});

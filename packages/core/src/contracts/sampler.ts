@@ -1,0 +1,39 @@
+import type { SecureRandom } from '../random';
+import type { ExampleSpec, Examples } from './data';
+import type { SamplingLaw } from './declarations';
+
+/** The examples of one step. It is secret, and so is its size. */
+export interface Batch {
+  /** Indices into the data; may be empty. */
+  readonly rows: readonly number[];
+  /** For units with many rows: how many consecutive entries of `rows` each unit has (1 or more). */
+  readonly rowsPerUnit?: readonly number[];
+  /** Asks for rows of weight 0 up to this size, so that every step has the same shapes. */
+  readonly padTo?: number;
+  /**
+   * Turns what was read for `rows[from]` onward into the examples to train on, row by row: cutting
+   * a window, say, or augmenting it. It runs inside `tf.tidy`.
+   */
+  prepare?(examples: Examples, from: number): Examples;
+}
+
+/** Stage 1: draws the batches, and declares how. It never sees a value of the data. */
+export interface Sampler {
+  readonly law: SamplingLaw;
+  /** What the noisy sums are divided by: the expected batch size, never the realised one. */
+  readonly divisor: number;
+  /** Need not be whole. */
+  readonly stepsPerEpoch: number;
+  /** What the guarantee protects, as in "any one example". */
+  readonly unit: string;
+  /** Set it if batches carry `rowsPerUnit`. */
+  readonly manyRowsPerUnit?: boolean;
+  /** What a row holds after `prepare`, if that differs from what the data holds. */
+  readonly prepared?: ExampleSpec;
+  /** Sentences for the privacy statement: how batches are drawn, and what is treated as public. */
+  readonly notes: readonly string[];
+  /** Another way to sample, whose ε at the same noise the statement shows for comparison. */
+  readonly comparison?: { readonly name: string; readonly law: SamplingLaw };
+  /** The batch of a step. It depends only on the step and the run's secret randomness. */
+  draw(step: number, random: SecureRandom): Batch;
+}

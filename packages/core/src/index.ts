@@ -1,0 +1,12 @@
+export type * from './contracts/clip';
+export type * from './contracts/data';
+export type * from './contracts/declarations';
+export type * from './contracts/model';
+export type * from './contracts/plugin';
+export type * from './contracts/release';
+export type * from './contracts/sampler';
+export type * from './contracts/step';
+export * from './contracts/values';
+export { createObjective, type ClassWeights, type ObjectiveOptions } from './objective';
+export { createRandom, type SecureRandom } from './random';
+export { checkNumber, checkOptions, type NumberRange } from './validate';

@@ -6,3 +6,5 @@ packages:
 autoInstallPeers: false
 onlyBuiltDependencies:
   - esbuild
+ignoredBuiltDependencies:
+  - core-js

@@ -10,3 +10,19 @@ export * from './contracts/values';
 export { createObjective, type ClassWeights, type ObjectiveOptions } from './objective';
 export { createRandom, type SecureRandom } from './random';
 export { checkNumber, checkOptions, type NumberRange } from './validate';
+export type { RunBudget } from './account';
+export { IncompatiblePluginsError } from './assemble';
+export type { Table, Tables } from './data';
+export type { Callbacks, WatchOptions } from './fit';
+export {
+  BudgetError,
+  createLedger,
+  type AccountingHelp,
+  type Ledger,
+  type LedgerEntry,
+  type Reservation,
+} from './ledger';
+export type { Logs, NonPrivateLogs } from './logs';
+export type { PrivacyReport, RunStatus } from './report';
+export type { Run } from './run';
+export { createTrainer, type FitOptions, type Trainer, type TrainerOptions } from './trainer';

@@ -26,6 +26,8 @@ export interface ExampleSpec {
 export interface DataSource extends ExampleSpec {
   /** The number of rows. */
   readonly size: number;
+  /** Set it if rows carry a `sampleWeight`. */
+  readonly weighted?: boolean;
   /** Public facts about how the rows are arranged, for samplers that need them. */
   readonly layout?: Json;
   /** Reads the rows, in this order, into new tensors that the caller disposes. Never empty. */

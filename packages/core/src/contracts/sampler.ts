@@ -26,6 +26,8 @@ export interface Sampler {
   readonly stepsPerEpoch: number;
   /** What the guarantee protects, as in "any one example". */
   readonly unit: string;
+  /** How many units the data holds, if that is not its number of rows. */
+  readonly units?: number;
   /** Set it if batches carry `rowsPerUnit`. */
   readonly manyRowsPerUnit?: boolean;
   /** What a row holds after `prepare`, if that differs from what the data holds. */

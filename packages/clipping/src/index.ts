@@ -1,0 +1,1 @@
+export { flatClip, type FlatClipOptions } from './flat-clip';

@@ -1,0 +1,74 @@
+import * as tf from '@tensorflow/tfjs';
+import type { Logs } from './logs';
+import { createProgress } from './progress';
+import type { PrivacyReport } from './report';
+import type { Run } from './run';
+
+/** Hooks named as in `model.fit`. They see nothing but {@link Logs}. */
+export interface Callbacks {
+  onTrainBegin?(): unknown;
+  onEpochBegin?(epoch: number): unknown;
+  /** `step` counts from 0 through the whole run. */
+  onBatchBegin?(step: number): unknown;
+  onBatchEnd?(step: number, logs: Logs): unknown;
+  onEpochEnd?(epoch: number, logs: Logs): unknown;
+  onTrainEnd?(): unknown;
+}
+
+/** How a run is watched and stopped. */
+export interface WatchOptions {
+  /** Plain hooks, or TensorFlow.js callbacks such as `tf.callbacks.earlyStopping()`. */
+  readonly callbacks?: Callbacks | tf.Callback | readonly (Callbacks | tf.Callback)[];
+  /** Whether to show progress. By default it is shown on a terminal only. */
+  readonly progress?: boolean;
+  /** Stops the run after the step under way. `fit` then resolves, so that ε is not lost. */
+  readonly signal?: AbortSignal;
+}
+
+/** Timers, signals and the page get a turn this often. */
+const YIELD_MS = 30;
+
+function yieldToHost(): Promise<void> {
+  return new Promise((resolve) => (globalThis.setImmediate ?? setTimeout)(() => resolve()));
+}
+
+/** Drives a run to its end. */
+export async function fit(
+  run: Run,
+  model: tf.LayersModel | undefined,
+  { callbacks = [], progress: wanted, signal }: WatchOptions,
+): Promise<PrivacyReport> {
+  const hooks = [callbacks].flat() as Callbacks[];
+  const emit = async (call: (hook: Callbacks) => unknown): Promise<void> => {
+    for (const hook of hooks) await call(hook);
+  };
+  let logs: Logs | undefined;
+  const progress = createProgress(run.steps, () => logs?.epsilon ?? 0, wanted);
+  try {
+    if (model) model.stopTraining = false;
+    for (const hook of hooks) if (model && hook instanceof tf.Callback) hook.setModel(model);
+    await emit((hook) => hook.onTrainBegin?.());
+    for (let yielded = performance.now(); run.status === 'running';) {
+      if (model?.stopTraining) run.end('stopped');
+      if (signal?.aborted || model?.stopTraining) break;
+      const [step, epoch] = [logs?.step ?? 0, run.epoch];
+      if (epoch !== logs?.epoch) await emit((hook) => hook.onEpochBegin?.(epoch));
+      await emit((hook) => hook.onBatchBegin?.(step));
+      const current = (logs = (await run.step())!);
+      progress.update(current.step);
+      await emit((hook) => hook.onBatchEnd?.(step, current));
+      if (run.epoch !== epoch || run.status !== 'running') {
+        await emit((hook) => hook.onEpochEnd?.(epoch, current));
+      }
+      if (performance.now() - yielded > YIELD_MS) {
+        await yieldToHost();
+        yielded = performance.now();
+      }
+    }
+  } finally {
+    run.end();
+    progress.end();
+  }
+  await emit((hook) => hook.onTrainEnd?.());
+  return run.report();
+}

@@ -1,0 +1,137 @@
+import type { Accountant } from '@privgrad/accounting';
+import * as tf from '@tensorflow/tfjs';
+import type { RunBudget } from './account';
+import { checkPlugins } from './assemble';
+import type { DataSource } from './contracts/data';
+import type { FunctionModel } from './contracts/model';
+import type { Plugin } from './contracts/plugin';
+import { type Table, type Tables, checkShapes, isSource, sourceOf } from './data';
+import { type WatchOptions, fit } from './fit';
+import { type Ledger, checkBudget, createLedger } from './ledger';
+import { type ObjectiveOptions, createObjective } from './objective';
+import type { PrivacyReport } from './report';
+import { type Run, startRun } from './run';
+import { checkNumber, checkOptions } from './validate';
+
+/** What to train, how privately, and with which plugins. */
+export interface TrainerOptions extends ObjectiveOptions {
+  readonly model: tf.LayersModel | FunctionModel;
+  /** The compiled optimizer unless set. */
+  readonly optimizer?: tf.Optimizer;
+  /** One sampler, one clip, and any others. */
+  readonly plugins: readonly Plugin[];
+  /** With `epsilon` alone, the noise is calibrated so that one run spends it. */
+  readonly budget: RunBudget;
+  /** Fixes the noise. The run then stops where the budget ends, if there is one. 0 is not private. */
+  readonly noiseMultiplier?: number;
+  /** Give this or `steps`. It need not be whole. */
+  readonly epochs?: number;
+  readonly steps?: number;
+  /** What has already been released from this data. The trainer starts its own unless set. */
+  readonly ledger?: Ledger;
+  /** The privacy loss distribution accountant unless set. */
+  readonly accountant?: Accountant;
+  /** About the most bytes of tensors for one chunk of a batch; 1 GiB unless set. */
+  readonly memoryLimit?: number;
+  /** The most rows in one chunk, in place of `memoryLimit`. It does not change the result. */
+  readonly chunkSize?: number;
+  /** Makes sampling and noise repeatable, for experiments. Whoever knows it can remove the noise. */
+  readonly seed?: number | string;
+  /** Adds the exact loss, norms and batch size to the logs. They are NOT private. */
+  readonly nonPrivateLogs?: boolean;
+  /** Receives warnings in place of `console.warn`. */
+  readonly onWarning?: (message: string) => void;
+}
+
+/** What one run takes besides its inputs and targets. */
+export interface FitOptions extends WatchOptions {
+  /** One weight for each example's loss. It is as private as the example. */
+  readonly sampleWeight?: Table;
+  /** PUBLIC data, scored without noise after each epoch. */
+  readonly validationData?: readonly [x: Tables, y: Tables] | DataSource;
+}
+
+/** Trains one model. All its runs add to one ledger. */
+export interface Trainer {
+  readonly ledger: Ledger;
+  /** Trains to the end. With a data source as `x`, leave `y` undefined. */
+  fit(x: Tables | DataSource, y?: Tables, options?: FitOptions): Promise<PrivacyReport>;
+  /** Starts a run to be driven step by step. */
+  start(
+    x: Tables | DataSource,
+    y?: Tables,
+    options?: Omit<FitOptions, 'callbacks' | 'progress'>,
+  ): Promise<Run>;
+}
+
+const TRAINER_OPTIONS = [
+  ...['model', 'loss', 'classWeight', 'optimizer', 'plugins', 'budget', 'noiseMultiplier'],
+  ...['epochs', 'steps', 'ledger', 'accountant', 'memoryLimit', 'chunkSize', 'seed'],
+  ...['nonPrivateLogs', 'onWarning'],
+];
+const START_OPTIONS = ['sampleWeight', 'validationData', 'signal'];
+
+function checkSettings(options: TrainerOptions): void {
+  const { budget, noiseMultiplier, epochs, steps, chunkSize, memoryLimit, optimizer } = options;
+  checkOptions('budget', budget, ['epsilon', 'delta', 'covers']);
+  checkBudget(budget);
+  if (noiseMultiplier !== undefined)
+    checkNumber('noiseMultiplier', noiseMultiplier, { atLeast: 0 });
+  else if ((budget.epsilon ?? options.ledger?.budget) === undefined) {
+    throw new TypeError('Give epsilon, the budget to spend, or else a noiseMultiplier.');
+  }
+  if ((epochs === undefined) === (steps === undefined)) {
+    throw new TypeError('Give either epochs or steps: the noise depends on the length of the run.');
+  }
+  if (epochs !== undefined) checkNumber('epochs', epochs, { above: 0 });
+  if (steps !== undefined) checkNumber('steps', steps, { whole: true, above: 0 });
+  if (chunkSize !== undefined) checkNumber('chunkSize', chunkSize, { whole: true, above: 0 });
+  if (memoryLimit !== undefined) checkNumber('memoryLimit', memoryLimit, { above: 0 });
+  if (optimizer !== undefined && typeof optimizer?.applyGradients !== 'function') {
+    throw new TypeError('optimizer must be a TensorFlow.js optimizer, such as tf.train.sgd(0.1).');
+  }
+}
+
+/** Checks a combination of plugins and makes a trainer of it. The model is not changed. */
+export function createTrainer(options: TrainerOptions): Trainer {
+  checkOptions('The trainer', options, TRAINER_OPTIONS);
+  checkSettings(options);
+  checkPlugins(options.plugins);
+  createObjective(options.model, options);
+  const { ledger = createLedger(), onWarning = (message) => console.warn(message) } = options;
+  const model = options.model instanceof tf.LayersModel ? options.model : undefined;
+  const warned = new Set<string>();
+
+  const start: Trainer['start'] = async (x, y, startOptions = {}) => {
+    checkOptions('A run', startOptions, START_OPTIONS);
+    const { sampleWeight, validationData: held, signal } = startOptions;
+    // Layers may have been frozen, or the model compiled anew, since the last run.
+    const objective = createObjective(options.model, options);
+    const validation = held && (isSource(held) ? held : sourceOf(objective, held[0], held[1]));
+    if (validation && objective.kind === 'layers') checkShapes(objective, validation);
+    return startRun({
+      ...options,
+      objective,
+      ledger,
+      signal,
+      validation,
+      optimizer: options.optimizer ?? model?.optimizer,
+      data: sourceOf(objective, x, y, sampleWeight),
+      warn(message) {
+        if (!warned.has(message)) onWarning(`privgrad: ${message}`);
+        warned.add(message);
+      },
+    });
+  };
+
+  return {
+    ledger,
+    start,
+    async fit(x, y, fitOptions = {}) {
+      checkOptions('fit', fitOptions, [...START_OPTIONS, 'callbacks', 'progress']);
+      const { callbacks, progress, ...startOptions } = fitOptions;
+      const { signal } = startOptions;
+      return fit(await start(x, y, startOptions), model, { callbacks, progress, signal });
+    },
+  };
+}

@@ -1,0 +1,45 @@
+import * as tf from '@tensorflow/tfjs';
+import type { Objective } from './contracts/model';
+import type { Step } from './contracts/step';
+import type { Named } from './contracts/values';
+import { variableOf } from './objective';
+
+/** Penalties on the weights involve no data, so their gradient is added once, with no noise. */
+function penaltyGradients(
+  model: tf.LayersModel,
+  variables: readonly tf.Variable[],
+): Named<tf.Tensor> {
+  if (model.losses.length === 0) return {};
+  // The last term keeps the tape connected when no penalty reaches a trained variable.
+  const smallest = variables.reduce((a, b) => (b.size < a.size ? b : a));
+  const penalty = (): tf.Scalar =>
+    tf.addN([...model.calculateLosses(), tf.mul<tf.Scalar>(tf.sum(smallest), 0)]);
+  return tf.variableGrads(penalty, [...variables]).grads;
+}
+
+function applyConstraints(model: tf.LayersModel, variables: readonly tf.Variable[]): void {
+  for (const weight of model.trainableWeights) {
+    const { constraint } = weight as unknown as { constraint?: { apply(w: tf.Tensor): tf.Tensor } };
+    const variable = variableOf(weight);
+    if (constraint && variables.includes(variable)) variable.assign(constraint.apply(variable));
+  }
+}
+
+/** Hands a released gradient to the optimizer, with the model's regularisers and constraints. */
+export function applyUpdate(objective: Objective, update: Named<tf.Tensor>, step: Step): void {
+  const model = objective.kind === 'layers' ? objective.model : undefined;
+  const penalties = model ? penaltyGradients(model, step.variables) : {};
+  const trained = new Set(step.variables);
+  // Optimizers keep their state by position, so a variable that sits a step out keeps its place.
+  const gradients = objective.variables.map((variable) => {
+    const { name, shape } = variable;
+    if (!trained.has(variable)) return { name, tensor: null as unknown as tf.Tensor };
+    const [gradient, penalty] = [update[name], penalties[name]];
+    if (!gradient || !tf.util.arraysEqual(gradient.shape, shape)) {
+      throw new Error(`The plugins gave no update of shape [${shape}] for the variable ${name}.`);
+    }
+    return { name, tensor: penalty ? tf.add(gradient, penalty) : gradient };
+  });
+  step.optimizer.applyGradients(gradients);
+  if (model) applyConstraints(model, step.variables);
+}

@@ -1,0 +1,101 @@
+import { flatClip } from '@privgrad/clipping';
+import {
+  type DataSource,
+  type FitOptions,
+  type Ledger,
+  type Plugin,
+  type PrivacyReport,
+  type Slot,
+  type Tables,
+  type TrainerOptions,
+  createLedger,
+  createTrainer,
+} from '@privgrad/core';
+import { autoSampler, poisson } from '@privgrad/samplers';
+import { useDefaultBackend } from './backend/node';
+
+/** What {@link fitPrivate} takes: the trainer's options and `fit`'s, flat, with defaults. */
+export interface FitPrivateOptions
+  extends Omit<TrainerOptions, 'model' | 'budget' | 'plugins'>, FitOptions {
+  /** The privacy to spend; smaller is more private. Give this, `noiseMultiplier` or both. */
+  readonly epsilon?: number;
+  /** The chance that the guarantee fails. Keep it well below 1 / (number of examples). */
+  readonly delta: number;
+  /** The expected number of examples in a step. Leave it out if a plugin does the sampling. */
+  readonly batchSize?: number;
+  /** The largest norm of one example's gradient; 1 unless set. Leave it out if a plugin clips. */
+  readonly clipNorm?: number;
+  /** Methods to use. Poisson sampling and flat clipping fill the slots that they leave. */
+  readonly plugins?: readonly Plugin[];
+}
+
+/** Weights remember their training, so a model keeps its ledger from one call to the next. */
+const ledgers = new WeakMap<object, Ledger>();
+
+function withDefaults({ plugins = [], batchSize, clipNorm }: FitPrivateOptions): readonly Plugin[] {
+  if (!Array.isArray(plugins as unknown)) return plugins;
+  const filled = (slot: Slot, option: string, value: unknown): boolean => {
+    const holder = plugins.find((plugin) => plugin?.slots?.includes(slot));
+    if (holder && value !== undefined) {
+      throw new TypeError(
+        `${option} would have no effect, since ${holder.name} fills the ${slot} slot. ` +
+          `Leave it out, and set the options of ${holder.name} instead.`,
+      );
+    }
+    return holder !== undefined;
+  };
+  const defaults: Plugin[] = [];
+  if (!filled('sampler', 'batchSize', batchSize)) {
+    const sampler = plugins.some((plugin) => plugin?.preferSampling) ? autoSampler : poisson;
+    defaults.push(sampler({ batchSize: batchSize as number }));
+  }
+  if (!filled('clip', 'clipNorm', clipNorm)) defaults.push(flatClip({ clipNorm }));
+  return [...defaults, ...plugins];
+}
+
+/**
+ * Trains a compiled model with differential privacy, in place, using its own loss and optimizer.
+ *
+ * The report's ε covers every call on the same model object, or everything on the `ledger` given.
+ * With a `ledger`, `epsilon` limits that total; without one, it is what this call spends.
+ */
+export async function fitPrivate(
+  model: TrainerOptions['model'],
+  x: Tables | DataSource,
+  y: Tables | undefined,
+  options: FitPrivateOptions,
+): Promise<PrivacyReport> {
+  if (typeof options !== 'object' || options === null) {
+    throw new TypeError('fitPrivate needs options: { epsilon, delta, epochs, batchSize }.');
+  }
+  const { epsilon, delta, sampleWeight, validationData, callbacks, progress, signal, ...rest } =
+    options;
+  const plugins = withDefaults(options);
+  delete rest.batchSize;
+  delete rest.clipNorm;
+  await useDefaultBackend(options.onWarning);
+  const ledger = options.ledger ?? ledgers.get(model) ?? createLedger();
+  const covers = options.ledger ? 'ledger' : 'run';
+  const trainer = createTrainer({
+    ...rest,
+    model,
+    plugins,
+    ledger,
+    budget: { epsilon, delta, covers },
+  });
+  ledgers.set(model, ledger);
+  const report = await trainer.fit(x, y, {
+    sampleWeight,
+    validationData,
+    callbacks,
+    progress,
+    signal,
+  });
+  if (epsilon !== undefined && report.epsilon > epsilon) {
+    (options.onWarning ?? console.warn)(
+      `privgrad: this model had been trained before, so its ε is now ${report.epsilon}, not ` +
+        `${epsilon}. If that was on other people's data, pass ledger: createLedger().`,
+    );
+  }
+  return report;
+}

@@ -1,0 +1,3 @@
+export { useBestBackend } from './backend/node';
+export { fitPrivate, type FitPrivateOptions } from './fit-private';
+export { BudgetError, createLedger, type Ledger, type PrivacyReport } from '@privgrad/core';

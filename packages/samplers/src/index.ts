@@ -1,0 +1,10 @@
+export { autoSampler } from './auto-sampler';
+export { ballsInBins, type BallsInBinsOptions } from './balls-in-bins';
+export { cyclicPoisson, type CyclicPoissonOptions } from './cyclic-poisson';
+export { fixedSize } from './fixed-size';
+export { inOrder } from './in-order';
+export { perUser, type PerUserOptions } from './per-user';
+export { poisson, type PoissonOptions } from './poisson';
+export type { BatchOptions } from './sampler-plugin';
+export { shuffle, type ShuffleOptions } from './shuffle';
+export { truncatedPoisson, type TruncatedPoissonOptions } from './truncated-poisson';

@@ -1,2 +1,18 @@
 export type * from './accountant';
+export { calibrateBatchSize, calibrateNoise, calibrateSteps } from './calibrate';
+export type { CalibrationTarget } from './calibrate';
+export { composeMechanisms } from './compose';
+export { epsilonFor, noiseMultiplierFor } from './dpsgd';
+export type { DpsgdQuery, Segment } from './dpsgd';
 export type * from './events';
+export { epsilonFromJson, epsilonToJson } from './json';
+export type { JsonEpsilon } from './json';
+export { maxBatchSize } from './max-batch-size';
+export type { MaxBatchSizeOptions } from './max-batch-size';
+export type { RenyiConversion } from './numerics/renyi-conversion';
+export { pldAccountant } from './pld/accountant';
+export type { PldOptions } from './pld/accountant';
+export { momentsAccountant, rdpAccountant } from './renyi/accountant';
+export type { RdpOptions } from './renyi/accountant';
+export { renyiFilter } from './renyi/filter';
+export type { RenyiFilter, RenyiFilterOptions } from './renyi/filter';

@@ -1,0 +1,4 @@
+export { logGamma } from './numerics/gamma';
+export { gaussianDelta } from './numerics/gaussian-curve';
+export { normalCdf, normalLogCdf, normalQuantile } from './numerics/normal';
+export { renyiToEpsilon } from './numerics/renyi-conversion';

@@ -1,0 +1,63 @@
+import { type Definitions, innermost, type Pair, pairOf } from '../analysis';
+import type { Adjacency } from '../events';
+import { profileOf } from '../profiles/profile';
+import { releaseOf, type Step, type Term } from '../terms';
+import type { Factor } from './pass';
+
+/** Schedules with more distinct steps than this are grouped. */
+const GROUP_ABOVE = 200;
+const GROUP_WIDTH = Math.log1p(0.0015);
+
+/** A step's dominating pair, and how often it runs. */
+export interface Analysed {
+  readonly pair: Pair;
+  readonly count: number;
+}
+
+export function analyse(
+  terms: readonly Term[],
+  adjacency: Adjacency,
+  known: Definitions,
+): Analysed[] {
+  return terms.map(({ step, count }) => ({ pair: pairOf(step, adjacency, known), count }));
+}
+
+/**
+ * Merges steps that differ only in Gaussian noise, by under 0.15%. Each group is charged its least
+ * noise, which dominates the rest because adding noise is post-processing.
+ */
+export function groupSchedule(terms: readonly Term[]): readonly Term[] {
+  if (terms.length <= GROUP_ABOVE) return terms;
+  const groups = new Map<string | Step, Term & { noise: number }>();
+  for (const { step, count } of terms) {
+    const release = releaseOf(step);
+    const noise = release.kind === 'gaussian' ? release.noiseMultiplier : undefined;
+    const bin = noise && Math.floor(Math.log(noise) / GROUP_WIDTH);
+    const key =
+      noise === undefined
+        ? step
+        : JSON.stringify(step, (name, value: unknown) =>
+            name === 'noiseMultiplier' ? bin : value,
+          );
+    const group = groups.get(key);
+    const least = group && group.noise <= noise! ? group : { step, noise: noise ?? 0 };
+    groups.set(key, { step: least.step, noise: least.noise, count: count + (group?.count ?? 0) });
+  }
+  return [...groups.values()];
+}
+
+export function factorsOf(analysed: readonly Analysed[]): Factor[] {
+  return analysed.map(({ pair, count }) => ({ profile: profileOf(pair), count }));
+}
+
+/** The name of the first custom event that lacks the given kind of bound. */
+export function customLacking(
+  analysed: readonly Analysed[],
+  bound: 'profile' | 'renyi',
+): string | undefined {
+  for (const { pair } of analysed) {
+    const release = innermost(pair);
+    if (release.form === 'custom' && !release.definition[bound]) return release.definition.name;
+  }
+  return undefined;
+}

@@ -1,3 +1,6 @@
 import { packageBuild } from '../../tsup.base';
 
-export default packageBuild();
+export default packageBuild({
+  entry: { index: 'src/index.ts', testing: 'src/testing/index.ts' },
+  splitting: true,
+});

@@ -1,5 +1,6 @@
 import type * as tf from '@tensorflow/tfjs';
 import { type AccountSettings, planAccount } from './account';
+import { stepsIn } from './analysis';
 import { type Assembly, assemble } from './assemble';
 import type { DataSource } from './contracts/data';
 import type { Objective } from './contracts/model';
@@ -11,6 +12,7 @@ import { derive } from './mechanism';
 import { checkedDeviations, sharedBudget } from './query';
 import { createKey, randomFromKey } from './random';
 import { type PrivacyReport, type RunStatus, reportOf } from './report';
+import { type Snapshot, restoreSnapshot, takeSnapshot } from './snapshot';
 import { checkNumber } from './validate';
 import { validate } from './validation';
 
@@ -33,6 +35,12 @@ export interface Run {
   end(reason?: 'aborted' | 'stopped'): void;
 }
 
+/** A run whose state can be copied. */
+export interface SnapshotRun extends Run {
+  /** Only between steps, and only while the run is under way. */
+  snapshot(): Promise<Snapshot>;
+}
+
 /** Everything that a run is made from, checked by the trainer. */
 export interface RunSettings extends AccountSettings {
   readonly objective: Objective;
@@ -47,6 +55,8 @@ export interface RunSettings extends AccountSettings {
   readonly seed?: number | string;
   readonly nonPrivateLogs?: boolean;
   readonly signal?: AbortSignal;
+  /** Where to continue from. The settings and the randomness must be those of its run. */
+  readonly snapshot?: Snapshot;
   warn(message: string): void;
 }
 
@@ -65,7 +75,7 @@ async function begin(
   assembly: Assembly,
   random: Loop['random'],
   settings: RunSettings,
-): Promise<Run> {
+): Promise<SnapshotRun> {
   const { objective, data, validation, seed, nonPrivateLogs = false } = settings;
   const { stages, parts, epochOf } = assembly;
   const optimizer = stages.optimizer ?? settings.optimizer;
@@ -87,13 +97,18 @@ async function begin(
     checkedDeviations(stages.query ?? sharedBudget, sums, noiseMultiplier);
   }
   for (const part of parts) await part.verify?.(account.mechanism, settings.signal);
+  const stateful = { assembly, objective, optimizer };
+  if (settings.snapshot) await restoreSnapshot(stateful, settings.snapshot);
   account.open();
+  for (const segment of settings.snapshot?.taken ?? []) {
+    account.record(segment.noiseMultiplier, segment.steps);
+  }
 
   const chunkSize = chunkSizeOf(assembly, settings);
   const loop: Loop = { assembly, account, objective, data, random, chunkSize };
   const hooks = parts.flatMap((part) => part.postprocess ?? []);
   let status: RunStatus = 'running';
-  let [done, busy] = [0, false];
+  let [done, busy] = [stepsIn(account.taken), false];
   let plannedEpsilon: number | undefined;
 
   function finish(reason: RunStatus): void {
@@ -162,6 +177,7 @@ async function begin(
         busy = false;
       }
     },
+    snapshot: () => takeSnapshot(stateful, account.taken),
     report: () =>
       reportOf(assembly, derivation, account, settings, {
         status,
@@ -178,7 +194,7 @@ async function begin(
 }
 
 /** Assembles, analyses and calibrates a run, and reserves its budget. No row is read. */
-export async function startRun(settings: RunSettings): Promise<Run> {
+export async function startRun(settings: RunSettings): Promise<SnapshotRun> {
   const { objective, plugins, data, budget, noiseMultiplier, ledger, warn } = settings;
   // With a seed, a later run on the same ledger must still get noise of its own.
   const random = randomFromKey(createKey(settings.seed)).fork(ledger.commitments().length);

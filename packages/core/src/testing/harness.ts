@@ -1,0 +1,72 @@
+import * as tf from '@tensorflow/tfjs';
+import type { RunBudget } from '../account';
+import type { DataSource } from '../contracts/data';
+import type { Objective } from '../contracts/model';
+import type { Plugin, RunContext, Stages } from '../contracts/plugin';
+import { createLedger } from '../ledger';
+import type { Logs } from '../logs';
+import { type SnapshotRun, startRun } from '../run';
+import { type Snapshot, toHost } from '../snapshot';
+
+/** Thrown when a plugin breaks a contract. */
+export class ContractError extends Error {
+  override readonly name = 'ContractError';
+}
+
+/** The run that every suite varies. */
+export interface Harness {
+  readonly plugins: readonly Plugin[];
+  readonly objective: Objective;
+  readonly data: DataSource;
+  readonly steps: number;
+  readonly budget: RunBudget;
+  readonly noiseMultiplier: number;
+}
+
+/** What a suite changes about the run. */
+export interface Variation {
+  readonly plugins?: readonly Plugin[];
+  readonly data?: DataSource;
+  readonly seed?: number;
+  readonly snapshot?: Snapshot;
+  afterStep?(run: SnapshotRun, logs: Logs): void | Promise<void>;
+}
+
+/** Throws a {@link ContractError} unless the condition holds. */
+export function demand(holds: boolean, otherwise: string): void {
+  if (!holds) throw new ContractError(otherwise);
+}
+
+/** The same plugins, with their stages passed through `change`. */
+export function instrumented(
+  plugins: readonly Plugin[],
+  change: (stages: Stages, context: RunContext) => Partial<Stages> | undefined,
+): Plugin[] {
+  return plugins.map((plugin) => ({
+    ...plugin,
+    setup(context) {
+      const stages = plugin.setup?.(context) ?? {};
+      return Object.assign(Object.create(stages), change(stages, context));
+    },
+  }));
+}
+
+/** Runs to the end and gives the trained weights. The model is left as it was found. */
+export async function train(harness: Harness, variation: Variation = {}): Promise<Float32Array> {
+  const { variables } = harness.objective;
+  const initial = variables.map(toHost);
+  const optimizer = tf.train.sgd(0.1);
+  let run: SnapshotRun | undefined;
+  try {
+    const ledger = createLedger();
+    run = await startRun({ ...harness, seed: 0, ...variation, optimizer, ledger, warn: () => {} });
+    for (let logs = await run.step(); logs; logs = await run.step()) {
+      await variation.afterStep?.(run, logs);
+    }
+    return Float32Array.from(variables.flatMap((variable) => Array.from(variable.dataSync())));
+  } finally {
+    run?.end();
+    optimizer.dispose();
+    tf.tidy(() => variables.forEach((v, i) => v.assign(tf.tensor(initial[i].values, v.shape))));
+  }
+}

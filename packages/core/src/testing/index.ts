@@ -1,0 +1,83 @@
+import type * as tf from '@tensorflow/tfjs';
+import { checkPlugins, holderOf } from '../assemble';
+import type { DataSource } from '../contracts/data';
+import type { FunctionModel, Loss } from '../contracts/model';
+import type { Budget, Plugin } from '../contracts/plugin';
+import { type Tables, isSource, sourceOf } from '../data';
+import { createObjective } from '../objective';
+import { checkOptions } from '../validate';
+import { boundSuite } from './bound-suite';
+import { ContractError, type Harness } from './harness';
+import { noiseSuite } from './noise-suite';
+import { replaySuite } from './replay-suite';
+import { samplerSuite } from './sampler-suite';
+import { standInClip, standInData, standInModel, standInSampler } from './stand-ins';
+import { memorySuite, stateSuite } from './state-suite';
+
+export { ContractError };
+
+const SUITES = {
+  sampler: samplerSuite,
+  bound: boundSuite,
+  noise: noiseSuite,
+  replay: replaySuite,
+  state: stateSuite,
+  memory: memorySuite,
+};
+
+/** The name of a contract suite. */
+export type Suite = keyof typeof SUITES;
+
+/** The run in which plugins are tried. Everything has a default. */
+export interface ContractOptions {
+  /** By default dense 8 → 24 (tanh) → 3 (softmax). It must have no dropout; it is left unchanged. */
+  readonly model?: tf.LayersModel | FunctionModel;
+  /** For a model that is not compiled. */
+  readonly loss?: Loss;
+  /** By default 64 rows with one-hot targets, so a sampler's batches must be no larger. */
+  readonly data?: readonly [x: Tables, y?: Tables] | DataSource;
+  /** 8 unless set. Give enough to pass any warm-up in the first half. */
+  readonly steps?: number;
+  /** 1 unless set. */
+  readonly noiseMultiplier?: number;
+  /** Give an `epsilon` to plugins that need one. */
+  readonly budget?: Budget;
+  /** All of them unless set. */
+  readonly suites?: readonly Suite[];
+}
+
+/**
+ * Runs the contract suites on a plugin, or on several together, and rejects with a
+ * {@link ContractError} at the first broken promise. A plain sampler and clip fill empty slots.
+ *
+ * Passing is evidence, not proof: the suites try a bound, and cannot show that it always holds.
+ */
+export async function checkContract(
+  subjects: Plugin | readonly Plugin[],
+  options: ContractOptions = {},
+): Promise<void> {
+  const known = ['model', 'loss', 'data', 'steps', 'noiseMultiplier', 'budget', 'suites'];
+  checkOptions('checkContract', options, known);
+  const given = [subjects].flat();
+  const plugins = [
+    ...(holderOf(given, 'sampler') ? [] : [standInSampler]),
+    ...(holderOf(given, 'clip') ? [] : [standInClip]),
+    ...given,
+  ];
+  checkPlugins(plugins);
+  const { steps = 8, noiseMultiplier = 1, budget = { delta: 1e-5 } } = options;
+  const { data = standInData(), suites = Object.keys(SUITES) as Suite[] } = options;
+  const own = options.model ? undefined : standInModel();
+  try {
+    const loss = options.loss ?? (own && 'categoricalCrossentropy');
+    const objective = createObjective(options.model ?? own!, { loss });
+    const source = isSource(data) ? data : sourceOf(objective, data[0], data[1]);
+    const harness: Harness = { plugins, objective, data: source, steps, noiseMultiplier, budget };
+    for (const name of suites) {
+      if (name !== 'sampler' || given.includes(holderOf(plugins, 'sampler')!))
+        await SUITES[name](harness);
+    }
+  } finally {
+    own?.dispose();
+  }
+}

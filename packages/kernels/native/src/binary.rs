@@ -1,0 +1,183 @@
+//! Element-wise functions of two arrays that broadcast, and selection.
+
+use crate::args::{Element, Typed, ensure, invalid, shape, volume};
+use crate::math;
+use crate::parallel::{self, GRAIN};
+use crate::simd::vectorized;
+use crate::strides::{Dim, Offsets, simplify};
+use napi::Result;
+use napi_derive::napi;
+
+/// Fills a run of elements. An operand is as long as the run, or is one element that repeats.
+pub(crate) type Run<T, U> = fn(&[T], &[T], &mut [U]);
+
+macro_rules! run {
+    (|$a:ident, $b:ident| $value:expr) => {
+        |left, right, out| {
+            vectorized!(match (left, right) {
+                (&[$a], _) if right.len() > 1 => {
+                    for (out, &$b) in out.iter_mut().zip(right) {
+                        *out = $value;
+                    }
+                }
+                (_, &[$b]) => {
+                    for (out, &$a) in out.iter_mut().zip(left) {
+                        *out = $value;
+                    }
+                }
+                _ => {
+                    for ((out, &$a), &$b) in out.iter_mut().zip(left).zip(right) {
+                        *out = $value;
+                    }
+                }
+            })
+        }
+    };
+}
+
+pub(crate) fn float_function(name: &str) -> Option<Run<f32, f32>> {
+    Some(match name {
+        "Add" => run!(|a, b| a + b),
+        "EluGrad" => run!(|dy, y| if y >= 0.0 { dy } else { dy * (y + 1.0) }),
+        "Maximum" => run!(|a, b| math::max(a, b)),
+        "Minimum" => run!(|a, b| math::min(a, b)),
+        "Multiply" => run!(|a, b| a * b),
+        "Prelu" => run!(|x, slope| if x < 0.0 { slope * x } else { x }),
+        "RealDiv" => run!(|a, b| a / b),
+        "SquaredDifference" => run!(|a, b| (a - b) * (a - b)),
+        "Sub" => run!(|a, b| a - b),
+        _ => return None,
+    })
+}
+
+fn integer_function(name: &str) -> Option<Run<i32, i32>> {
+    Some(match name {
+        "Add" => run!(|a, b| a.wrapping_add(b)),
+        "Maximum" => run!(|a, b| a.max(b)),
+        "Minimum" => run!(|a, b| a.min(b)),
+        "Multiply" => run!(|a, b| a.wrapping_mul(b)),
+        "Sub" => run!(|a, b| a.wrapping_sub(b)),
+        _ => return None,
+    })
+}
+
+fn comparison<T: Element>(name: &str) -> Option<Run<T, u8>> {
+    Some(match name {
+        "Equal" => run!(|a, b| (a == b).into()),
+        "Greater" => run!(|a, b| (a > b).into()),
+        "GreaterEqual" => run!(|a, b| (a >= b).into()),
+        "Less" => run!(|a, b| (a < b).into()),
+        "LessEqual" => run!(|a, b| (a <= b).into()),
+        "NotEqual" => run!(|a, b| (a != b).into()),
+        _ => return None,
+    })
+}
+
+fn logic(name: &str) -> Option<Run<u8, u8>> {
+    Some(match name {
+        "LogicalAnd" => run!(|a, b| if a == 0 { a } else { b }),
+        "LogicalOr" => run!(|a, b| if a == 0 { b } else { a }),
+        _ => return None,
+    })
+}
+
+/// Applies the TensorFlow.js kernel `name`.
+#[napi(catch_unwind)]
+pub fn binary(
+    name: String,
+    a: Typed,
+    a_shape: Vec<f64>,
+    b: Typed,
+    b_shape: Vec<f64>,
+    mut out: Typed,
+) -> Result<()> {
+    let (shapes, out) = ([shape(&a_shape)?, shape(&b_shape)?], &mut out);
+    match (a.is::<f32>(), a.is::<i32>(), out.is::<u8>()) {
+        (true, _, false) => zip(float_function(&name), &a, &b, &shapes, out),
+        (true, _, true) => zip(comparison::<f32>(&name), &a, &b, &shapes, out),
+        (_, true, false) => zip(integer_function(&name), &a, &b, &shapes, out),
+        (_, true, true) => zip(comparison::<i32>(&name), &a, &b, &shapes, out),
+        _ => zip(logic(&name), &a, &b, &shapes, out),
+    }
+}
+
+fn broadcast(shapes: &[Vec<usize>; 2]) -> Result<Vec<Dim>> {
+    let rank = shapes[0].len().max(shapes[1].len());
+    let (mut dims, mut strides) = (Vec::with_capacity(rank), [1, 1]);
+    for back in 0..rank {
+        let lens = shapes.each_ref().map(|shape| *shape.iter().rev().nth(back).unwrap_or(&1));
+        ensure(lens[0] == lens[1] || lens.contains(&1), "the shapes do not broadcast")?;
+        let steps = [0, 1].map(|side| if lens[side] == 1 { 0 } else { strides[side] });
+        dims.push(Dim { len: if lens[0] == 1 { lens[1] } else { lens[0] }, steps });
+        strides = [0, 1].map(|side| strides[side] * lens[side] as isize);
+    }
+    dims.reverse();
+    Ok(dims)
+}
+
+fn zip<T: Element, U: Element>(
+    run: Option<Run<T, U>>,
+    a: &Typed,
+    b: &Typed,
+    shapes: &[Vec<usize>; 2],
+    out: &mut Typed,
+) -> Result<()> {
+    let run = run.ok_or_else(|| invalid("unknown function"))?;
+    let (left, right) = (a.read::<T>(&shapes[0])?, b.read::<T>(&shapes[1])?);
+    let dims = broadcast(shapes)?;
+    let total = volume(&dims.iter().map(|dim| dim.len).collect::<Vec<_>>())?;
+    let out = out.write(&[total], &[a, b])?;
+    if total == 0 {
+        return Ok(());
+    }
+    let dims = simplify(dims.into_iter());
+    let (outer, inner) = (&dims[..dims.len() - 1], dims[dims.len() - 1]);
+    // A short bias is repeated into a long one, so that each run is worth a call.
+    if outer.len() == 1
+        && inner.len <= 256
+        && total >= GRAIN
+        && outer[0].steps[1] == 0
+        && inner.steps == [1, 1]
+    {
+        let long = right.repeat(1024 / inner.len);
+        parallel::chunks(out, 8 * long.len(), total, |index, out| {
+            let inputs = left[index * 8 * long.len()..].chunks(long.len());
+            for (out, left) in out.chunks_mut(long.len()).zip(inputs) {
+                run(left, &long[..left.len()], out);
+            }
+        });
+        return Ok(());
+    }
+    parallel::chunks(out, GRAIN, total, |index, mut out| {
+        let mut rows = Offsets::new(outer, index * GRAIN / inner.len);
+        let mut skip = index * GRAIN % inner.len;
+        while !out.is_empty() {
+            let (piece, rest) = out.split_at_mut(out.len().min(inner.len - skip));
+            let starts = rows.advance();
+            let span = |side: usize| match (starts[side] as usize, inner.steps[side]) {
+                (start, 0) => start..start + 1,
+                (start, _) => start + skip..start + skip + piece.len(),
+            };
+            run(&left[span(0)], &right[span(1)], piece);
+            (out, skip) = (rest, 0);
+        }
+    });
+    Ok(())
+}
+
+/// Takes each element from `yes` where `condition` is 1, and otherwise from `no`.
+#[napi(catch_unwind)]
+pub fn select(condition: Typed, yes: Typed, no: Typed, mut out: Typed) -> Result<()> {
+    let dims = [out.count()];
+    let out = out.write::<f32>(&dims, &[&condition, &yes, &no])?;
+    let (condition, yes, no) = (condition.read::<u8>(&dims)?, yes.read(&dims)?, no.read(&dims)?);
+    parallel::chunks(out, GRAIN, dims[0], |index, out| {
+        let at = index * GRAIN;
+        let choices = condition[at..].iter().zip(&yes[at..]).zip(&no[at..]);
+        vectorized!(for (out, ((&flag, &yes), &no)) in out.iter_mut().zip(choices) {
+            let mask = u32::from(flag == 1).wrapping_neg();
+            *out = f32::from_bits(f32::to_bits(yes) & mask | f32::to_bits(no) & !mask);
+        });
+    });
+    Ok(())
+}

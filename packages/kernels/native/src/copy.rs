@@ -1,0 +1,113 @@
+//! Strided copies: transposes, slices, tiles, reversals and the parts of a concatenation.
+
+use crate::args::{Element, Typed, ensure, shape, size, volume};
+use crate::parallel::{self, GRAIN, Shared, per_task};
+use crate::strides::{Dim, Offsets, simplify};
+use crate::transpose::transpose;
+use napi::Result;
+use napi_derive::napi;
+
+/// Copies a block of shape `dims`. A view is the offset of its first element, then its strides.
+#[napi(catch_unwind)]
+pub fn copy(
+    x: Typed,
+    x_view: Vec<f64>,
+    mut out: Typed,
+    out_view: Vec<f64>,
+    dims: Vec<f64>,
+) -> Result<()> {
+    let (dims, views) = (shape(&dims)?, [&x_view[..], &out_view[..]]);
+    if x.is::<f32>() {
+        copy_as::<f32>(&x, &mut out, views, &dims)
+    } else if x.is::<i32>() {
+        copy_as::<i32>(&x, &mut out, views, &dims)
+    } else {
+        copy_as::<u8>(&x, &mut out, views, &dims)
+    }
+}
+
+/// The offset and strides of a view, all of which must lie inside `len` elements.
+fn parse_view(view: &[f64], dims: &[usize], len: usize) -> Result<(usize, Vec<isize>)> {
+    let offset = size(view[0])?;
+    let (mut low, mut high, mut strides) = (offset as i128, offset as i128, Vec::new());
+    for (&stride, &dim) in view[1..].iter().zip(dims) {
+        let stride = size(stride.abs())? as isize * if stride < 0.0 { -1 } else { 1 };
+        *(if stride < 0 { &mut low } else { &mut high }) += stride as i128 * (dim as i128 - 1);
+        strides.push(stride);
+    }
+    ensure(low >= 0 && high < len as i128, "a view reaches outside its array")?;
+    Ok((offset, strides))
+}
+
+fn copy_as<T: Element>(
+    x: &Typed,
+    out: &mut Typed,
+    views: [&[f64]; 2],
+    lens: &[usize],
+) -> Result<()> {
+    ensure(views.iter().all(|view| view.len() == lens.len() + 1), "a view has the wrong rank")?;
+    let (out, x) = (out.write::<T>(&[out.count()], &[x])?, x.read::<T>(&[x.count()])?);
+    let total = volume(lens)?;
+    if total == 0 {
+        return Ok(());
+    }
+    let (from, x_strides) = parse_view(views[0], lens, x.len())?;
+    let (to, out_strides) = parse_view(views[1], lens, out.len())?;
+    let dim = |axis: usize| Dim { len: lens[axis], steps: [x_strides[axis], out_strides[axis]] };
+    let mut dims = simplify((0..lens.len()).map(dim));
+    let mut reach = 0;
+    for dim in dims.iter().rev() {
+        ensure(dim.steps[1] > reach, "the output's view must be in row-major order")?;
+        reach += dim.steps[1] * (dim.len as isize - 1);
+    }
+    let (src, dst) = (Shared(x.as_ptr().cast_mut()), Shared(out.as_mut_ptr()));
+    // SAFETY, here and below: both views lie inside their arrays, and the output's never repeats.
+    let at = |[i, j]: [isize; 2]| unsafe {
+        (src.get().add(from).offset(i).cast_const(), dst.get().add(to).offset(j))
+    };
+    let inner = dims.remove(dims.len() - 1);
+    let crossing = dims.iter().position(|dim| dim.steps[0] == 1);
+    if let Some(axis) = crossing.filter(|_| inner.steps[0] > 1 && inner.steps[1] == 1) {
+        let across = dims.remove(axis);
+        let strips = across.len.div_ceil(32);
+        let (count, group) =
+            (total / inner.len / across.len * strips, per_task(inner.len * across.len.min(32)));
+        parallel::for_each(count.div_ceil(group), 2 * total, &|task| {
+            for index in task * group..count.min((task + 1) * group) {
+                let [i, j] = Offsets::new(&dims, index / strips).advance();
+                let first = index % strips * 32;
+                let (src, dst) = at([i + first as isize, j + first as isize * across.steps[1]]);
+                let (src, dst) = ((src, inner.steps[0] as usize), (dst, across.steps[1] as usize));
+                unsafe { transpose(src, dst, inner.len, 32.min(across.len - first)) };
+            }
+        });
+        return Ok(());
+    }
+    parallel::for_each(total.div_ceil(GRAIN), total, &|task| {
+        let mut rows = Offsets::new(&dims, task * GRAIN / inner.len);
+        let (mut skip, mut left) = (task * GRAIN % inner.len, GRAIN.min(total - task * GRAIN));
+        while left > 0 {
+            let (len, [i, j], [step, out_step]) =
+                (left.min(inner.len - skip), rows.advance(), inner.steps);
+            let (src, dst) = at([i + skip as isize * step, j + skip as isize * out_step]);
+            unsafe {
+                match inner.steps {
+                    [1, 1] => dst.copy_from_nonoverlapping(src, len),
+                    [0, 1] => std::slice::from_raw_parts_mut(dst, len).fill(*src),
+                    _ => (0..len as isize)
+                        .for_each(|k| *dst.offset(k * out_step) = *src.offset(k * step)),
+                }
+            }
+            (skip, left) = (0, left - len);
+        }
+    });
+    Ok(())
+}
+
+/// Sets every element to `value`.
+#[napi(catch_unwind)]
+pub fn fill(mut out: Typed, value: f64) -> Result<()> {
+    let (out, value) = (out.write::<f32>(&[out.count()], &[])?, value as f32);
+    parallel::chunks(out, GRAIN, out.len() / 2, |_, out| crate::simd::vectorized!(out.fill(value)));
+    Ok(())
+}

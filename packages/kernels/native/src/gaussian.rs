@@ -1,0 +1,114 @@
+//! Cryptographic Gaussian noise.
+//!
+//! Guarantee: draw `i` depends on the key, the nonce and `i` alone, never on the thread count or
+//! the instruction set. Pair `i` is the Box-Muller transform of words `2i` and `2i + 1` of the
+//! original ChaCha20 stream. The first word gives the radius; when it is below 2^20, the same two
+//! words of stream `nonce + 2^63` extend it to 96 bits, so the tail reaches past 11 standard
+//! deviations. The caller must never use one key and nonce twice. The result is a float32, which
+//! is no defence against attacks on its low bits.
+
+use crate::args::{Typed, ensure};
+use crate::math::{log_of_parts, log_parts, polynomial};
+use crate::parallel;
+use crate::simd::vectorized;
+use chacha20::ChaCha20Legacy;
+use chacha20::cipher::{KeyIvInit, StreamCipher, StreamCipherSeek};
+use napi::Result;
+use napi_derive::napi;
+
+/// The pairs of one task, whose words fit the first-level cache.
+const PAIRS: usize = 1024;
+const REFINE_BELOW: u32 = 1 << 20;
+const WORD: f64 = 4_294_967_296.0;
+
+fn keystream(key: &[u8; 32], nonce: u64, first_pair: usize, pairs: &mut [[u8; 8]]) {
+    let mut cipher = ChaCha20Legacy::new(key.into(), &nonce.to_le_bytes().into());
+    cipher.seek(8 * first_pair as u64);
+    cipher.apply_keystream(pairs.as_flattened_mut());
+}
+
+#[inline(always)]
+fn words(pair: [u8; 8]) -> (u32, u32) {
+    let both = u64::from_le_bytes(pair);
+    (both as u32, (both >> 32) as u32)
+}
+
+/// `sqrt(-2 ln u)` for `u = (a + 0.5) / 2^32`.
+#[inline(always)]
+fn radius(a: u32) -> f32 {
+    let (e, f) = log_parts((a as f32 + 0.5) / WORD as f32);
+    // Near 1, float32 holds the distance of u from 1 far better than it holds u.
+    let f = if e == 0.0 { ((a as i32) as f32 + 0.5) / WORD as f32 } else { f };
+    (-2.0 * log_of_parts(e, f)).sqrt()
+}
+
+fn refined_radius(key: &[u8; 32], nonce: u64, pair: usize, a: u32) -> f32 {
+    let mut extra = [[0; 8]];
+    keystream(key, nonce | 1 << 63, pair, &mut extra);
+    let (high, low) = words(extra[0]);
+    let fraction = (f64::from(high) + (f64::from(low) + 0.5) / WORD) / WORD;
+    (-2.0 * ((f64::from(a) + fraction) / WORD).ln()).sqrt() as f32
+}
+
+/// The cosine and sine of `2π (b + 0.5) / 2^32`.
+#[inline(always)]
+fn direction(b: u32) -> [f32; 2] {
+    // The nearest quarter turn comes off in integers, which loses nothing.
+    let quarter = b.wrapping_add(1 << 29) >> 30;
+    let t =
+        (b.wrapping_sub(quarter << 30) as i32 as f32 + 0.5) * (std::f64::consts::TAU / WORD) as f32;
+    let sin = t * polynomial(t * t, [1.0, -1.0 / 6.0, 1.0 / 120.0, -1.0 / 5040.0, 1.0 / 362_880.0]);
+    let cos = polynomial(t * t, [1.0, -0.5, 1.0 / 24.0, -1.0 / 720.0, 1.0 / 40_320.0]);
+    let (x, y) = if quarter & 1 == 0 { (cos, sin) } else { (-sin, cos) };
+    let sign = quarter >> 1 << 31;
+    [f32::from_bits(x.to_bits() ^ sign), f32::from_bits(y.to_bits() ^ sign)]
+}
+
+/// `out = (x + std_dev * z) * scale`, with `z` standard normal.
+#[napi(catch_unwind)]
+pub fn add_gaussian(
+    x: Typed,
+    mut out: Typed,
+    key: Typed,
+    nonce: f64,
+    std_dev: f64,
+    scale: f64,
+) -> Result<()> {
+    let (out, x) = (out.write::<f32>(&[x.count()], &[&x, &key])?, x.read::<f32>(&[x.count()])?);
+    ensure(key.is::<u8>() && key.count() == 32, "the key must be a Uint8Array of 32 bytes")?;
+    let key = &key.read(&[32])?.as_chunks::<32>().0[0];
+    let whole = nonce.fract() == 0.0 && (0.0..(1u64 << 53) as f64).contains(&nonce);
+    ensure(whole, "the nonce must be a whole number from 0 to 2^53 - 1")?;
+    let (nonce, std_dev, scale) = (nonce as u64, std_dev as f32, scale as f32);
+    ensure(std_dev >= 0.0 && std_dev.is_finite(), "stdDev must be a finite float32, 0 or more")?;
+    ensure(scale.is_finite(), "scale must be a finite float32")?;
+    parallel::chunks(out, 2 * PAIRS, 16 * x.len(), |task, out| {
+        let (first, count) = (task * PAIRS, out.len().div_ceil(2));
+        let (mut pairs, mut draws) = ([[0; 8]; PAIRS], [[0.0; 2]; PAIRS]);
+        let pairs = &mut pairs[..count];
+        keystream(key, nonce, first, pairs);
+        vectorized!({
+            for (draw, &pair) in draws.iter_mut().zip(&*pairs) {
+                let (a, b) = words(pair);
+                let (r, [cos, sin]) = (radius(a), direction(b));
+                *draw = [r * cos, r * sin];
+            }
+            for (block, start) in pairs.chunks(128).zip((0..).step_by(128)) {
+                if block.iter().fold(u32::MAX, |low, &pair| low.min(words(pair).0)) >= REFINE_BELOW
+                {
+                    continue;
+                }
+                for ((a, b), at) in block.iter().map(|&pair| words(pair)).zip(start..) {
+                    if a < REFINE_BELOW {
+                        let r = refined_radius(key, nonce, first + at, a);
+                        draws[at] = direction(b).map(|part| r * part);
+                    }
+                }
+            }
+            for ((out, x), z) in out.iter_mut().zip(&x[2 * first..]).zip(draws.as_flattened()) {
+                *out = (x + std_dev * z) * scale;
+            }
+        });
+    });
+    Ok(())
+}

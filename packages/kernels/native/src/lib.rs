@@ -1,0 +1,24 @@
+//! Arithmetic for the `privgrad` backend of TensorFlow.js.
+//!
+//! Every exported function reads typed arrays and fills one that the caller allocated. It checks
+//! types, shapes and lengths first, so a bad argument is a JavaScript exception.
+
+pub mod args;
+pub mod binary;
+pub mod conv;
+pub mod copy;
+pub mod gaussian;
+mod gemm;
+pub mod index;
+mod math;
+pub mod matmul;
+pub mod parallel;
+mod patches;
+pub mod pool;
+pub mod reduce;
+pub mod simd;
+pub mod softmax;
+mod strides;
+mod transpose;
+pub mod unary;
+mod window;

@@ -1,0 +1,169 @@
+//! Batched matrix products in every transposition.
+
+use crate::args::{Typed, ensure, sizes};
+use crate::gemm::{Onto, PANEL, Product, strided};
+use crate::parallel::{self, Shared, THREADS, per_task};
+use crate::simd::vectorized;
+use napi::Result;
+use napi_derive::napi;
+
+/// One side of a product: `count` matrices, where a single one serves the whole batch.
+#[derive(Clone, Copy)]
+struct Side<'a> {
+    values: &'a [f32],
+    count: usize,
+    /// Rows on the left, columns on the right.
+    lines: usize,
+    /// Whether neighbours along the summed axis are neighbours in memory.
+    along_depth: bool,
+}
+
+impl<'a> Side<'a> {
+    fn matrix(&self, index: usize, k: usize) -> &'a [f32] {
+        let size = self.lines * k;
+        &self.values[if self.count == 1 { 0 } else { index * size }..][..size]
+    }
+}
+
+/// `out = a × b + bias`. `dims` is `[matrices in a, matrices in b, m, k, n]`.
+#[napi(catch_unwind)]
+pub fn mat_mul(
+    a: Typed,
+    b: Typed,
+    bias: Option<Typed>,
+    mut out: Typed,
+    dims: Vec<f64>,
+    transpose_a: bool,
+    transpose_b: bool,
+) -> Result<()> {
+    let [count_a, count_b, m, k, n] = sizes(&dims)?;
+    ensure(count_a == count_b || count_a == 1 || count_b == 1, "the batches do not broadcast")?;
+    let batch = if count_a == 1 { count_b } else { count_a };
+    let out = out.write(&[batch, m, n], &[&a, &b, bias.as_ref().unwrap_or(&a)])?;
+    let bias = bias.as_ref().map(|bias| bias.read(&[n])).transpose()?;
+    let side = |values, count, lines, along_depth| Side { values, count, lines, along_depth };
+    let mut a = side(a.read(&[count_a, m, k])?, count_a, m, !transpose_a || m == 1);
+    let b = side(b.read(&[count_b, k, n])?, count_b, n, transpose_b || n == 1);
+    if out.is_empty() {
+        return Ok(());
+    }
+    if count_b == 1 && a.along_depth {
+        (a.count, a.lines) = (1, batch * m);
+    }
+    let m = a.lines;
+    if k == 0 {
+        out.fill(0.0);
+    } else if a.along_depth && b.along_depth && (m.min(n) <= 2 || (m * n <= 16 && k >= 64)) {
+        dots(a, b, k, out);
+    } else if m == 1 && n >= PANEL {
+        weighted_rows(a, b, k, out);
+    } else if n == 1 && m >= PANEL {
+        weighted_rows(b, a, k, out);
+    } else {
+        tiled(a, b, k, bias, out);
+        return Ok(());
+    }
+    if let Some(bias) = bias {
+        out.iter_mut().zip(bias.iter().cycle()).for_each(|(value, bias)| *value += bias);
+    }
+    Ok(())
+}
+
+fn tiled(a: Side, b: Side, k: usize, bias: Option<&[f32]>, out: &mut [f32]) {
+    let (m, n) = (a.lines, b.lines);
+    let batch = out.len() / (m * n);
+    let rows = strided(m, if a.along_depth { k } else { 1 });
+    let depth = strided(k, if a.along_depth { 1 } else { m });
+    let c_rows = strided(m, n);
+    // Each block of rows packs the right operand anew, so rows are cut only as far as is needed
+    // to keep a block in cache and every thread busy.
+    let panels = n.div_ceil(PANEL);
+    let wanted = if *THREADS == 1 { 1 } else { 4 * *THREADS };
+    let mut row_blocks = m.div_ceil(if a.along_depth { 384 } else { 1024 });
+    if batch * row_blocks * panels < wanted {
+        row_blocks = wanted.div_ceil(batch * panels).min(m.div_ceil(48));
+    }
+    let height = m.div_ceil(row_blocks).next_multiple_of(24);
+    let row_blocks = m.div_ceil(height);
+    let width = PANEL * (batch * row_blocks * panels / (4 * wanted)).clamp(1, panels);
+    let column_blocks = n.div_ceil(width);
+    let (blocks, c) = (row_blocks * column_blocks, Shared(out.as_mut_ptr()));
+    let group = per_task(height.min(m) * width.min(n) * k.div_ceil(8));
+    let work = (batch * m * n.max(16)).saturating_mul(k.div_ceil(8));
+    parallel::for_each((batch * blocks).div_ceil(group), work, &|task| {
+        for index in task * group..(batch * blocks).min((task + 1) * group) {
+            let (matrix, block) = (index / blocks, index % blocks);
+            let (i, j) = (block / column_blocks * height, block % column_blocks * width);
+            let span = i..m.min(i + height);
+            let product = Product {
+                a: a.matrix(matrix, k),
+                rows: &rows[span.clone()],
+                depth: &depth,
+                b: &b.matrix(matrix, k)[if b.along_depth { j * k } else { j }..],
+                b_stride: if b.along_depth { k } else { n },
+                b_transposed: b.along_depth,
+                n: width.min(n - j),
+                c_rows: &c_rows[span],
+                onto: bias.map_or(Onto::Zero, |bias| Onto::Bias(&bias[j..])),
+            };
+            // SAFETY: the blocks lie inside `out` and apart.
+            unsafe { product.write_to_ptr(c.get().add(matrix * m * n + j)) };
+        }
+    });
+}
+
+/// A thin product whose operands both run along the summed axis.
+fn dots(a: Side, b: Side, k: usize, out: &mut [f32]) {
+    let (m, n, group) = (a.lines, b.lines, per_task(k));
+    parallel::chunks(out, group, out.len().saturating_mul(k), |task, piece| {
+        vectorized!(for (value, index) in piece.iter_mut().zip(task * group..) {
+            let (matrix, i, j) = (index / (m * n), index / n % m, index % n);
+            *value = dot(&a.matrix(matrix, k)[i * k..][..k], &b.matrix(matrix, k)[j * k..][..k]);
+        })
+    });
+}
+
+#[inline(always)]
+fn dot(a: &[f32], b: &[f32]) -> f32 {
+    let mut total = 0.0f64;
+    for (a, b) in a.chunks(2048).zip(b.chunks(2048)) {
+        let ((a, a_rest), (b, b_rest)) = (a.as_chunks::<32>(), b.as_chunks::<32>());
+        let mut sums = [0.0f32; 32];
+        for (a, b) in a.iter().zip(b) {
+            for lane in 0..32 {
+                sums[lane] += a[lane] * b[lane];
+            }
+        }
+        let rest: f32 = a_rest.iter().zip(b_rest).map(|(a, b)| a * b).sum();
+        total += f64::from(crate::reduce::fold_lanes(sums, |a, b| a + b) + rest);
+    }
+    total as f32
+}
+
+/// A vector times a matrix, read row by row as it lies in memory.
+fn weighted_rows(weights: Side, matrix: Side, k: usize, out: &mut [f32]) {
+    let (n, work) = (matrix.lines, out.len().saturating_mul(k));
+    let width = n.div_ceil(2 * *THREADS).next_multiple_of(16).clamp(256, 2048);
+    let (blocks, c) = (n.div_ceil(width), Shared(out.as_mut_ptr()));
+    parallel::for_each(out.len() / n * blocks, work, &|task| {
+        let (index, j) = (task / blocks, task % blocks * width);
+        let len = width.min(n - j);
+        // SAFETY: the blocks lie inside `out` and apart.
+        let sums = unsafe { std::slice::from_raw_parts_mut(c.get().add(index * n + j), len) };
+        let (values, (fours, rest)) =
+            (matrix.matrix(index, k), weights.matrix(index, k).as_chunks::<4>());
+        let row = |p: usize| &values[p * n + j..][..len];
+        sums.fill(0.0);
+        vectorized!({
+            for (w, p) in fours.iter().zip((0..).step_by(4)) {
+                let (r0, r1, r2, r3) = (row(p), row(p + 1), row(p + 2), row(p + 3));
+                for ((((sum, x0), x1), x2), x3) in sums.iter_mut().zip(r0).zip(r1).zip(r2).zip(r3) {
+                    *sum += (w[0] * x0 + w[1] * x1) + (w[2] * x2 + w[3] * x3);
+                }
+            }
+            for (w, p) in rest.iter().zip(4 * fours.len()..) {
+                sums.iter_mut().zip(row(p)).for_each(|(sum, x)| *sum += w * x);
+            }
+        });
+    });
+}

@@ -1,0 +1,101 @@
+//! Element-wise functions of one array, and casts.
+
+use crate::args::{Element, Typed, invalid};
+use crate::math;
+use crate::parallel::{self, GRAIN};
+use crate::simd::vectorized;
+use napi::Result;
+use napi_derive::napi;
+
+/// Applies a function, which may take two parameters, to a run of elements.
+pub(crate) type Run<T, U> = fn(&[T], &mut [U], f32, f32);
+
+macro_rules! run {
+    (|$x:ident| $value:expr) => {
+        run!(|$x, _, _| $value)
+    };
+    (|$x:ident, $p:pat_param, $q:pat_param| $value:expr) => {
+        |input, out, $p, $q| {
+            vectorized!(for (out, &$x) in out.iter_mut().zip(input) {
+                *out = $value;
+            })
+        }
+    };
+}
+
+pub(crate) fn float_function(name: &str) -> Option<Run<f32, f32>> {
+    Some(match name {
+        "Abs" => run!(|x| x.abs()),
+        "Ceil" => run!(|x| x.ceil()),
+        "ClipByValue" => run!(|x, low, high| if x > high {
+            high
+        } else if x < low {
+            low
+        } else {
+            x
+        }),
+        "Elu" => run!(|x| if x >= 0.0 { x } else { math::exp_minus_one(x) }),
+        "Erf" => run!(|x| math::erf(x)),
+        "Exp" => run!(|x| math::exp(x)),
+        "Floor" => run!(|x| x.floor()),
+        "LeakyRelu" => run!(|x, slope, _| if x < 0.0 { slope * x } else { x }),
+        "Log" => run!(|x| math::log(x)),
+        "Log1p" => run!(|x| math::log1p(x)),
+        "Neg" => run!(|x| -x),
+        "Reciprocal" => run!(|x| 1.0 / x),
+        "Relu" => run!(|x| if x <= 0.0 { 0.0 } else { x }),
+        "Relu6" => run!(|x| if x <= 0.0 { 0.0 } else { math::min(x, 6.0) }),
+        "Round" => run!(|x| x.round_ties_even()),
+        "Rsqrt" => run!(|x| 1.0 / x.sqrt()),
+        "Sigmoid" => run!(|x| math::sigmoid(x)),
+        "Sign" => run!(|x| f32::from(x > 0.0) - f32::from(x < 0.0)),
+        "Softplus" => run!(|x| math::softplus(x)),
+        "Sqrt" => run!(|x| x.sqrt()),
+        "Square" => run!(|x| x * x),
+        "Step" => run!(|x, below, _| if x > 0.0 {
+            1.0
+        } else if x <= 0.0 {
+            below
+        } else {
+            x
+        }),
+        "Tanh" => run!(|x| math::tanh(x)),
+        _ => return None,
+    })
+}
+
+fn map<T: Element, U: Element>(
+    x: &Typed,
+    out: &mut Typed,
+    (p, q): (f32, f32),
+    run: Run<T, U>,
+) -> Result<()> {
+    let (out, x) = (out.write(&[x.count()], &[x])?, x.read(&[x.count()])?);
+    parallel::chunks(out, GRAIN, 2 * x.len(), |index, out| run(&x[index * GRAIN..], out, p, q));
+    Ok(())
+}
+
+/// Applies the TensorFlow.js kernel `name`, with its attributes in `p` and `q`.
+#[napi(catch_unwind)]
+pub fn unary(name: String, x: Typed, mut out: Typed, p: f64, q: f64) -> Result<()> {
+    let (x, out, pq) = (&x, &mut out, (p as f32, q as f32));
+    match name.as_str() {
+        "IsFinite" => map::<f32, u8>(x, out, pq, run!(|x| x.is_finite().into())),
+        "IsInf" => map::<f32, u8>(x, out, pq, run!(|x| x.is_infinite().into())),
+        "IsNan" => map::<f32, u8>(x, out, pq, run!(|x| x.is_nan().into())),
+        "LogicalNot" => map::<u8, u8>(x, out, pq, run!(|x| (x == 0).into())),
+        name => map(x, out, pq, float_function(name).ok_or_else(|| invalid("unknown function"))?),
+    }
+}
+
+/// Converts to float32 from int32 or bool, or to bool from float32 or int32.
+#[napi(catch_unwind)]
+pub fn cast(x: Typed, mut out: Typed) -> Result<()> {
+    let (x, out, none) = (&x, &mut out, (0.0, 0.0));
+    match (x.is::<i32>(), out.is::<f32>()) {
+        (true, true) => map::<i32, f32>(x, out, none, run!(|x| x as f32)),
+        (false, true) => map::<u8, f32>(x, out, none, run!(|x| x.into())),
+        (true, false) => map::<i32, u8>(x, out, none, run!(|x| (x != 0).into())),
+        (false, false) => map::<f32, u8>(x, out, none, run!(|x| (x != 0.0).into())),
+    }
+}

@@ -1,0 +1,58 @@
+import { createRequire } from 'node:module';
+
+export type Values = Float32Array | Int32Array | Uint8Array;
+type Sizes = readonly number[];
+
+/** The functions of the Rust crate. Each fills `out`, and throws if a size does not fit. */
+export interface Addon {
+  instructionSet(): string;
+  threadCount(): number;
+  bytesToCacheLine(array: Values): number;
+  unary(name: string, x: Values, out: Values, p: number, q: number): void;
+  cast(x: Values, out: Values): void;
+  binary(name: string, a: Values, aShape: Sizes, b: Values, bShape: Sizes, out: Values): void;
+  select(condition: Values, yes: Values, no: Values, out: Values): void;
+  addAll(terms: Values[], out: Values): void;
+  reduce(name: string, x: Values, out: Values, dims: Sizes): void;
+  softmax(x: Values, out: Values, dims: Sizes): void;
+  fill(out: Values, value: number): void;
+  copy(x: Values, xView: Sizes, out: Values, outView: Sizes, dims: Sizes): void;
+  gather(x: Values, indices: Values, out: Values, dims: Sizes): void;
+  segmentSum(x: Values, ids: Values, out: Values, dims: Sizes): void;
+  matMul(
+    a: Values,
+    b: Values,
+    bias: Values | null,
+    out: Values,
+    dims: Sizes,
+    transposeA: boolean,
+    transposeB: boolean,
+  ): void;
+  conv2D(x: Values, filter: Values, bias: Values | null, out: Values, window: Sizes): void;
+  conv2DInputGradient(dy: Values, filter: Values, out: Values, window: Sizes): void;
+  conv2DFilterGradient(
+    x: Values,
+    dy: Values,
+    out: Values,
+    window: Sizes,
+    perExample: boolean,
+  ): void;
+  patches(x: Values, out: Values, window: Sizes): void;
+  pool(x: Values, out: Values, window: Sizes, max: boolean): void;
+  poolGradient(x: Values | null, dy: Values, out: Values, window: Sizes): void;
+  rowSquaredNorms(x: Values, out: Values, width: number): void;
+  addGaussian(
+    x: Values,
+    out: Values,
+    key: Uint8Array,
+    nonce: number,
+    stdDev: number,
+    scale: number,
+  ): void;
+}
+
+/** Loads the addon from the package's root, which lies one level above both `src` and `dist`. */
+export function loadAddon(): Addon {
+  const file = `../privgrad.${process.platform}-${process.arch}.node`;
+  return createRequire(import.meta.url)(file) as Addon;
+}

@@ -1,0 +1,1 @@
+export { type Registration, registerNativeBackend } from './register';

@@ -1,0 +1,103 @@
+import * as tf from '@tensorflow/tfjs';
+import type { NativeBackend, NumericType } from '../backend';
+import { family, type Inputs, isFloat, isNumeric, type Kernel, type Kernels } from './kernel';
+
+interface UnaryAttrs {
+  alpha?: number;
+  clipValueMin?: number;
+  clipValueMax?: number;
+}
+
+function unary(
+  name: string,
+  from: NumericType,
+  to: NumericType,
+): Kernel<Inputs<'x'>, UnaryAttrs | undefined> {
+  return (backend, { x }, attrs) => {
+    if (x.dtype !== from) return undefined;
+    const [p, q] = [attrs?.alpha ?? attrs?.clipValueMin ?? 0, attrs?.clipValueMax ?? 0];
+    return backend.compute(x.shape, to, (out) =>
+      backend.addon.unary(name, backend.values(x), out, p, q),
+    );
+  };
+}
+
+function zip(
+  backend: NativeBackend,
+  name: string,
+  a: tf.TensorInfo,
+  b: tf.TensorInfo,
+  from: NumericType,
+  to: NumericType,
+): tf.TensorInfo {
+  const shape = tf.backend_util.assertAndGetBroadcastShape(a.shape, b.shape);
+  const [left, right] = [backend.values(a, from), backend.values(b, from)];
+  return backend.compute(shape, to, (out) =>
+    backend.addon.binary(name, left, a.shape, right, b.shape, out),
+  );
+}
+
+function binary(
+  name: string,
+  types: readonly NumericType[],
+  to?: NumericType,
+): Kernel<Inputs<'a' | 'b'>> {
+  return (backend, { a, b }) => {
+    const from = a.dtype as NumericType;
+    return from === b.dtype && types.includes(from)
+      ? zip(backend, name, a, b, from, to ?? from)
+      : undefined;
+  };
+}
+
+const prelu: Kernel<Inputs<'x' | 'alpha'>> = (backend, { x, alpha }) =>
+  isFloat(x) && isFloat(alpha) ? zip(backend, 'Prelu', x, alpha, 'float32', 'float32') : undefined;
+
+const eluGrad: Kernel<Inputs<'dy' | 'y'>> = (backend, { dy, y }) =>
+  isFloat(dy) && isFloat(y) ? zip(backend, 'EluGrad', dy, y, 'float32', 'float32') : undefined;
+
+const cast: Kernel<Inputs<'x'>, tf.CastAttrs> = (backend, { x }, { dtype }) => {
+  if (!isNumeric(x) || x.dtype === dtype) return undefined;
+  if (dtype === 'int32')
+    return backend.compute(x.shape, dtype, (out) => out.set(backend.values(x)));
+  if (dtype !== 'float32' && dtype !== 'bool') return undefined;
+  return backend.compute(x.shape, dtype, (out) => backend.addon.cast(backend.values(x), out));
+};
+
+const select: Kernel<Inputs<'condition' | 't' | 'e'>> = (backend, { condition, t, e }) => {
+  const alike =
+    tf.util.arraysEqual(condition.shape, t.shape) && tf.util.arraysEqual(e.shape, t.shape);
+  if (!alike || !isFloat(t) || !isFloat(e) || condition.dtype !== 'bool') return undefined;
+  return backend.compute(t.shape, 'float32', (out) =>
+    backend.addon.select(backend.values(condition), backend.values(t), backend.values(e), out),
+  );
+};
+
+const addN: Kernel<tf.TensorInfo[]> = (backend, terms) => {
+  if (!terms.every(isFloat)) return undefined;
+  const values = terms.map((term) => backend.values(term));
+  return backend.compute(terms[0].shape, 'float32', (out) => backend.addon.addAll(values, out));
+};
+
+const NUMBERS = ['float32', 'int32'] as const;
+
+export const elementwiseKernels: Kernels = {
+  ...family(
+    `Abs Ceil ClipByValue Elu Erf Exp Floor LeakyRelu Log Log1p Neg Reciprocal Relu Relu6 Round
+     Rsqrt Sigmoid Sign Softplus Sqrt Square Step Tanh`.split(/\s+/),
+    (name) => unary(name, 'float32', 'float32'),
+  ),
+  ...family(['IsFinite', 'IsInf', 'IsNan'], (name) => unary(name, 'float32', 'bool')),
+  LogicalNot: unary('LogicalNot', 'bool', 'bool'),
+  ...family(['Add', 'Sub', 'Multiply', 'Maximum', 'Minimum'], (name) => binary(name, NUMBERS)),
+  ...family(['RealDiv', 'SquaredDifference'], (name) => binary(name, ['float32'])),
+  ...family(['Equal', 'NotEqual', 'Greater', 'GreaterEqual', 'Less', 'LessEqual'], (name) =>
+    binary(name, NUMBERS, 'bool'),
+  ),
+  ...family(['LogicalAnd', 'LogicalOr'], (name) => binary(name, ['bool'])),
+  Prelu: prelu,
+  EluGrad: eluGrad,
+  Cast: cast,
+  Select: select,
+  AddN: addN,
+};

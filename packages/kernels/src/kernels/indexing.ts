@@ -1,0 +1,67 @@
+import * as tf from '@tensorflow/tfjs';
+import type { NumericType } from '../backend';
+import { type Inputs, isFloat, isNumeric, type Kernel, type Kernels, volume } from './kernel';
+
+const gather: Kernel<Inputs<'x' | 'indices'>, tf.GatherV2Attrs> = (
+  backend,
+  { x, indices },
+  attrs,
+) => {
+  if (!isNumeric(x) || indices.dtype !== 'int32' || volume(indices.shape) === 0) return undefined;
+  const [axis] = tf.util.parseAxisParam(attrs.axis, x.shape);
+  const picks = backend.values(indices);
+  for (let i = 0; i < picks.length; i++) {
+    if (picks[i] < 0 || picks[i] >= x.shape[axis]) return undefined;
+  }
+  const info = tf.backend_util.segment_util.collectGatherOpShapeInfo(
+    x,
+    indices,
+    axis,
+    attrs.batchDims ?? 0,
+  );
+  const dims = [
+    info.batchSize,
+    info.outerSize,
+    info.dimSize,
+    info.sliceSize,
+    picks.length / info.batchSize,
+  ];
+  return backend.compute(info.outputShape, x.dtype as NumericType, (out) =>
+    backend.addon.gather(backend.values(x), picks, out, dims),
+  );
+};
+
+/** Unlike the stock kernel, which multiplies by a mask, this keeps a NaN inside its own segment. */
+const segmentSum: Kernel<Inputs<'x' | 'segmentIds'>, tf.UnsortedSegmentSumAttrs> = (
+  backend,
+  { x, segmentIds },
+  { numSegments },
+) => {
+  if (!isFloat(x) || segmentIds.shape.length !== 1 || segmentIds.shape[0] !== x.shape[0])
+    return undefined;
+  const dims = [x.shape[0], volume(x.shape, 1), numSegments];
+  return backend.compute(x.shape.with(0, numSegments), 'float32', (out) =>
+    backend.addon.segmentSum(backend.values(x), backend.values(segmentIds, 'int32'), out, dims),
+  );
+};
+
+const oneHot: Kernel<Inputs<'indices'>, tf.OneHotAttrs> = (backend, { indices }, attrs) => {
+  const { depth, onValue, offValue, dtype } = attrs;
+  if (indices.dtype !== 'int32' || (dtype !== 'float32' && dtype !== 'int32')) return undefined;
+  // The stock kernel keeps fractions even in an int32 result, and a later cast brings them back.
+  if (dtype === 'int32' && !(Number.isInteger(onValue) && Number.isInteger(offValue)))
+    return undefined;
+  const picks = backend.values(indices);
+  return backend.compute([...indices.shape, depth], dtype, (out) => {
+    out.fill(offValue);
+    for (let row = 0; row < picks.length; row++) {
+      if (picks[row] >= 0 && picks[row] < depth) out[row * depth + picks[row]] = onValue;
+    }
+  });
+};
+
+export const indexingKernels: Kernels = {
+  GatherV2: gather,
+  UnsortedSegmentSum: segmentSum,
+  OneHot: oneHot,
+};

@@ -1,0 +1,89 @@
+import * as tf from '@tensorflow/tfjs';
+import type { Values } from '../addon';
+import type { NativeBackend } from '../backend';
+import { type FusedAttrs, type FusedInputs, withEpilogue } from './epilogue';
+import { type Inputs, isFloat, type Kernel, type Kernels, volume } from './kernel';
+
+interface Plan {
+  shape: number[];
+  operands: Values[];
+  run(bias: Values | null, out: Values): void;
+}
+
+/** Lends the matrices of `x`, repeated to fill `batch` unless the addon can broadcast them. */
+function spread(
+  backend: NativeBackend,
+  values: Values,
+  shape: number[],
+  batch: number[],
+  use: (values: Values, count: number) => void,
+): void {
+  const [own, matrix] = [shape.slice(0, -2), volume(shape, shape.length - 2)];
+  if (volume(own) === 1 || volume(own) === volume(batch)) return use(values, volume(own));
+  const full = [...batch.slice(own.length).fill(1), ...own, matrix];
+  const strides = full.map((size, axis) => (size === 1 ? 0 : volume(full, axis + 1)));
+  const dims = [...batch, matrix];
+  backend.withScratch(volume(dims), (copy) => {
+    backend.addon.copy(
+      values,
+      [0, ...strides],
+      copy,
+      [0, ...dims.map((_, axis) => volume(dims, axis + 1))],
+      dims,
+    );
+    use(copy, volume(batch));
+  });
+}
+
+function plan(
+  backend: NativeBackend,
+  { a, b }: Inputs<'a' | 'b'>,
+  attrs: tf.BatchMatMulAttrs,
+): Plan | undefined {
+  if (!isFloat(a) || !isFloat(b) || a.shape.length < 2 || b.shape.length < 2) return undefined;
+  const [transposeA, transposeB] = [Boolean(attrs.transposeA), Boolean(attrs.transposeB)];
+  const [m, k] = transposeA ? a.shape.slice(-2).reverse() : a.shape.slice(-2);
+  const [depth, n] = transposeB ? b.shape.slice(-2).reverse() : b.shape.slice(-2);
+  if (k !== depth) return undefined;
+  const batch = tf.backend_util.assertAndGetBroadcastShape(
+    a.shape.slice(0, -2),
+    b.shape.slice(0, -2),
+  );
+  const operands = [backend.values(a), backend.values(b)];
+  const run: Plan['run'] = (bias, out) =>
+    spread(backend, operands[0], a.shape, batch, (left, countA) =>
+      spread(backend, operands[1], b.shape, batch, (right, countB) =>
+        backend.addon.matMul(
+          left,
+          right,
+          bias,
+          out,
+          [countA, countB, m, k, n],
+          transposeA,
+          transposeB,
+        ),
+      ),
+    );
+  return { shape: [...batch, m, n], operands, run };
+}
+
+const matMul: Kernel<Inputs<'a' | 'b'>, tf.BatchMatMulAttrs> = (backend, inputs, attrs) => {
+  const product = plan(backend, inputs, attrs);
+  if (!product) return undefined;
+  const fill = (out: Values): void => product.run(null, out);
+  // The products in a layer's gradient are the transposed ones.
+  return attrs.transposeA || attrs.transposeB
+    ? backend.defer(product.shape, product.operands, fill)
+    : backend.compute(product.shape, 'float32', fill);
+};
+
+const fusedMatMul: Kernel<Inputs<'a' | 'b'> & FusedInputs, tf.BatchMatMulAttrs & FusedAttrs> = (
+  backend,
+  inputs,
+  attrs,
+) => {
+  const product = plan(backend, inputs, attrs);
+  return product && withEpilogue(backend, product.shape, inputs, attrs, product.run);
+};
+
+export const matMulKernels: Kernels = { BatchMatMul: matMul, _FusedMatMul: fusedMatMul };

@@ -1,0 +1,68 @@
+import type { Values } from './addon';
+
+/** A buffer that the pool owns, and the number of tensors that look at it. */
+export interface Block {
+  readonly buffer: ArrayBuffer;
+  /** Where the first cache line starts. */
+  readonly offset: number;
+  readonly bytes: number;
+  users: number;
+}
+
+const CACHE_LINE = 64;
+const MAX_IDLE_BYTES = 2 ** 29;
+
+/** Eight sizes to each doubling, so that batches of slightly different sizes share buffers. */
+function sizeClass(bytes: number): number {
+  const step = bytes < 2 ** 31 ? Math.max(CACHE_LINE, 1 << (28 - Math.clz32(bytes | 8))) : 2 ** 28;
+  return Math.ceil(bytes / step) * step;
+}
+
+/** Keeps the buffers of disposed tensors: a fresh one costs more in page faults than most kernels. */
+export class BufferPool {
+  private readonly owned = new WeakMap<ArrayBufferLike, Block>();
+  private readonly idle = new Map<number, { blocks: Block[]; lastUse: number }>();
+  private clock = 0;
+  idleBytes = 0;
+
+  constructor(private readonly bytesToCacheLine: (array: Values) => number) {}
+
+  /** A block of at least `wanted` bytes, with one user. It holds whatever was last written. */
+  take(wanted: number): Block {
+    const bytes = sizeClass(wanted);
+    let block = this.idle.get(bytes)?.blocks.pop();
+    if (block) {
+      this.idleBytes -= bytes;
+    } else {
+      const buffer = new ArrayBuffer(bytes + CACHE_LINE);
+      const offset = this.bytesToCacheLine(new Uint8Array(buffer, 0, 1));
+      block = { buffer, offset, bytes, users: 0 };
+      this.owned.set(buffer, block);
+    }
+    block.users = 1;
+    return block;
+  }
+
+  /** The block that `values` is a view of, if there is one. */
+  find(values: Values): Block | undefined {
+    return this.owned.get(values.buffer);
+  }
+
+  release(block: Block): void {
+    if (--block.users > 0) return;
+    let shelf = this.idle.get(block.bytes);
+    if (!shelf) this.idle.set(block.bytes, (shelf = { blocks: [], lastUse: 0 }));
+    shelf.blocks.push(block);
+    shelf.lastUse = ++this.clock;
+    this.idleBytes += block.bytes;
+    if (this.idleBytes > MAX_IDLE_BYTES) this.trim(MAX_IDLE_BYTES);
+  }
+
+  /** Hands idle blocks to the garbage collector, the longest unused sizes first. */
+  trim(keepBytes: number): void {
+    const shelves = [...this.idle].sort(([, a], [, b]) => a.lastUse - b.lastUse);
+    for (const [bytes, { blocks }] of shelves) {
+      while (this.idleBytes > keepBytes && blocks.pop()) this.idleBytes -= bytes;
+    }
+  }
+}

@@ -33,12 +33,12 @@ export function nonPrivateCollector(): {
   const gradientNorms: number[] = [];
   let [batchSize, loss] = [0, 0];
   return {
-    inspect({ losses, norms }, rows) {
+    inspect({ losses, norms = [] }, rows) {
       batchSize += rows;
       loss += losses
         ? (losses.dataSync() as Float32Array).subarray(0, rows).reduce((a, b) => a + b)
         : NaN;
-      for (let unit = 0; norms && unit < Math.min(rows, norms[0].length); unit++) {
+      for (let unit = 0; unit < Math.min(rows, norms[0]?.length ?? 0); unit++) {
         gradientNorms.push(Math.hypot(...norms.map((group) => group[unit])));
       }
     },

@@ -66,6 +66,8 @@ function weighted(losses: tf.Tensor1D, { sampleWeight }: Examples): tf.Tensor1D 
 }
 
 function layersObjective(model: tf.LayersModel, options: ObjectiveOptions): LayersObjective {
+  // A Sequential names its inputs and outputs only once it is built.
+  if (model instanceof tf.Sequential && !model.built) model.build();
   const loss = lossOfEachOutput(model, options.loss ?? model.loss);
   const functions = loss.map(perRowLoss);
   const classWeights = classWeightOfEachOutput(model.outputNames, options.classWeight);

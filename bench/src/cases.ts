@@ -1,0 +1,119 @@
+import { adaSig } from '@privgrad/clipping';
+import type { Plugin } from '@privgrad/core';
+import { multiHeadAttention } from '@privgrad/gradients';
+import { biasOnly } from '@privgrad/optimizers';
+import * as tf from '@tensorflow/tfjs';
+
+const { layers } = tf;
+
+/** A model to time. `bench/peers/models.py` has the same ones for PyTorch. */
+export interface Case {
+  model(): tf.LayersModel | Promise<tf.LayersModel>;
+  /** Made-up inputs. */
+  inputs(rows: number): tf.Tensor | tf.Tensor[];
+  readonly classes: number;
+  /** 256 unless set. */
+  readonly batchSize?: number;
+  /** Poisson sampling and flat clipping fill the slots that these leave. */
+  plugins?(): Plugin[];
+  /** Set it if the peers have no such case. */
+  readonly oursOnly?: boolean;
+}
+
+const head = (units: number): tf.layers.Layer => layers.dense({ units, activation: 'softmax' });
+const pixels =
+  (...shape: number[]) =>
+  (rows: number) =>
+    tf.randomUniform([rows, ...shape]);
+const tokens = (vocabulary: number) => (rows: number) =>
+  tf.randomUniformInt([rows, 64], 0, vocabulary);
+
+const mlp: Case = {
+  classes: 10,
+  inputs: pixels(784),
+  model: () =>
+    tf.sequential({
+      layers: [layers.dense({ units: 1000, activation: 'relu', inputShape: [784] }), head(10)],
+    }),
+};
+
+const cnn: Case = {
+  classes: 10,
+  inputs: pixels(28, 28, 1),
+  model: () =>
+    tf.sequential({
+      layers: [
+        layers.zeroPadding2d({ padding: 2, inputShape: [28, 28, 1] }),
+        layers.conv2d({ filters: 16, kernelSize: 8, strides: 2, activation: 'tanh' }),
+        layers.maxPooling2d({ poolSize: 2, strides: 1 }),
+        layers.conv2d({ filters: 32, kernelSize: 4, strides: 2, activation: 'tanh' }),
+        layers.maxPooling2d({ poolSize: 2, strides: 1 }),
+        layers.flatten(),
+        layers.dense({ units: 32, activation: 'tanh' }),
+        head(10),
+      ],
+    }),
+};
+
+const lstm: Case = {
+  classes: 10,
+  inputs: pixels(28, 28),
+  model: () =>
+    tf.sequential({
+      layers: [
+        layers.lstm({
+          units: 128,
+          recurrentActivation: 'sigmoid',
+          recurrentInitializer: 'glorotUniform',
+          inputShape: [28, 28],
+        }),
+        head(10),
+      ],
+    }),
+};
+
+const embedding: Case = {
+  classes: 2,
+  inputs: tokens(10_000),
+  model: () =>
+    tf.sequential({
+      layers: [
+        layers.embedding({ inputDim: 10_000, outputDim: 64, inputLength: 64 }),
+        layers.globalAveragePooling1d({}),
+        head(2),
+      ],
+    }),
+};
+
+const transformer: Case = {
+  classes: 2,
+  inputs: tokens(1000),
+  model() {
+    const through = (layer: tf.layers.Layer, x: unknown): tf.SymbolicTensor =>
+      layer.apply(x as tf.SymbolicTensor) as tf.SymbolicTensor;
+    const residual = (x: tf.SymbolicTensor, change: tf.SymbolicTensor): tf.SymbolicTensor =>
+      through(layers.layerNormalization(), through(layers.add(), [x, change]));
+    const input = tf.input({ shape: [64] });
+    let x = through(layers.embedding({ inputDim: 1000, outputDim: 128 }), input);
+    for (let block = 0; block < 2; block++) {
+      x = residual(x, through(multiHeadAttention({ numHeads: 4, keyDim: 32 }), x));
+      const wide = through(layers.dense({ units: 512, activation: 'relu' }), x);
+      x = residual(x, through(layers.dense({ units: 128 }), wide));
+    }
+    const output = through(head(2), through(layers.globalAveragePooling1d({}), x));
+    return tf.model({ inputs: input, outputs: output });
+  },
+};
+
+/** The training cases, by name. */
+export const CASES: Readonly<Record<string, Case>> = {
+  mlp,
+  cnn,
+  lstm,
+  embedding,
+  transformer,
+  'mlp-bitfit': { ...mlp, oursOnly: true, plugins: () => [biasOnly()] },
+  'cnn-bitfit': { ...cnn, oursOnly: true, plugins: () => [biasOnly()] },
+  'mlp-adasig': { ...mlp, oursOnly: true, plugins: () => [adaSig()] },
+  'cnn-adasig': { ...cnn, oursOnly: true, plugins: () => [adaSig()] },
+};

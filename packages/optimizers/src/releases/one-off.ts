@@ -1,0 +1,29 @@
+import type { PrivacyEvent } from '@privgrad/accounting';
+import { type Ledger, type SecureRandom, createRandom } from '@privgrad/core';
+
+/** What every release outside a training run takes. */
+export interface OneOffOptions {
+  /** The ledger of the data. Give the same one to the trainer. */
+  readonly ledger: Ledger;
+  /** Makes the release repeatable, for experiments. Whoever knows it can remove the noise. */
+  readonly seed?: number | string;
+}
+
+/** The names in {@link OneOffOptions}. */
+export const ONE_OFF_OPTIONS = ['ledger', 'seed'];
+
+/** Writes a release to the ledger, and only then hands out the randomness with which to make it. */
+export function spend(label: string, event: PrivacyEvent, options: OneOffOptions): SecureRandom {
+  const { ledger, seed } = options;
+  if (typeof ledger?.spend !== 'function') {
+    throw new TypeError(
+      `${label} spends privacy, so it needs a ledger. Pass ledger: createLedger(), and give the ` +
+        'same ledger to the trainer.',
+    );
+  }
+  // With a seed, each release on a ledger must still get noise of its own.
+  const random = createRandom(seed).fork(label).fork(ledger.commitments().length);
+  const mark = seed === undefined ? '' : ' (seeded: whoever knows the seed can remove its noise)';
+  ledger.spend({ label: label + mark, mechanism: { adjacency: 'add-remove', event } });
+  return random;
+}

@@ -61,7 +61,7 @@ function isNoisySum(step: Step): boolean {
 function refuse(step: Step & { event: { kind: string } }, adjacency: Adjacency): never {
   throw new Refusal(
     `There is no proof for ${step.kind} sampling of a ${step.event.kind} event under ${adjacency} ` +
-      'adjacency. Use Poisson sampling under add-remove, or account for it without sampling.',
+      'adjacency. Account for the inner event without this sampling.',
   );
 }
 
@@ -123,6 +123,9 @@ export function pairOf(step: Step, adjacency: Adjacency, known: Definitions): Pa
     case 'poisson': {
       const inner = step.event as Step;
       if (adjacency === 'replace-one' && !isNoisySum(inner)) refuse(step, adjacency);
+      // The first needs a batch of known size, and the second a bound for adding a unit.
+      if (inner.kind === 'truncated-poisson') refuse(step, adjacency);
+      if (inner.kind === 'renyi' && adjacency !== 'add-remove') refuse(step, adjacency);
       return poissonPair(step.samplingRate, inner, adjacency, known);
     }
     case 'fixed-size': {

@@ -5,7 +5,7 @@ import { checkCount, checkDelta, checkPositive } from './validate';
 
 const MIN_NOISE = 1e-3;
 const MAX_NOISE = 1e9;
-const NOISE_TOLERANCE = 1e-4;
+const NOISE_TOLERANCE = 1e-5;
 
 /** A budget, and the accountant that judges it: `pldAccountant()` by default. */
 export interface CalibrationTarget {
@@ -62,7 +62,7 @@ function narrow(
 }
 
 /**
- * The least noise multiplier, to 0.01%, that keeps a mechanism within the budget. The search runs
+ * The least noise multiplier, to 0.001%, that keeps a mechanism within the budget. The search runs
  * from 0.001 to 1e9.
  *
  * Guarantee: `accountant.epsilon(mechanism(result), delta) <= epsilon`, exactly.

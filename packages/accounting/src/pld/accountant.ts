@@ -5,7 +5,8 @@ import { hasProfile } from '../profiles/profile';
 import { renyiBounds } from '../renyi/accountant';
 import { Refusal } from '../validate';
 import { analyse, customLacking, factorsOf, groupSchedule } from './factors';
-import { composedDelta, composedEpsilon } from './solve';
+import { composedDelta } from './delta';
+import { composedEpsilon } from './epsilon';
 
 const MAX_STEPS = 1e9;
 const MAX_DISTINCT_STEPS = 20_000;

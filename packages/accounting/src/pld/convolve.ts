@@ -15,19 +15,65 @@ function ensureRoots(size: number): void {
   sines = turns.map((turn) => Math.sin(Math.PI * turn));
 }
 
-/** `data` holds n real parts and then n imaginary parts. */
+/** The stage that splits x^n − i, alone. It is needed when the number of stages is odd. */
+function firstStage(data: Float64Array, n: number, undo: boolean): void {
+  const c = Math.SQRT1_2;
+  for (let i = 0, j = n >> 1; j < n; i++, j++) {
+    const re = undo ? data[i] - data[j] : c * (data[j] - data[j + n]);
+    const im = undo ? data[i + n] - data[j + n] : c * (data[j] + data[j + n]);
+    if (undo) {
+      data[i] += data[j];
+      data[i + n] += data[j + n];
+      data[j] = c * (re + im);
+      data[j + n] = c * (im - re);
+    } else {
+      data[j] = data[i] - re;
+      data[j + n] = data[i + n] - im;
+      data[i] += re;
+      data[i + n] += im;
+    }
+  }
+}
+
+function hasOddStages(n: number): boolean {
+  return (Math.clz32(n) & 1) === 0;
+}
+
+/** `data` holds n real parts and then n imaginary parts. Each sweep does two stages. */
 function forward(data: Float64Array, n: number, cos: Float64Array, sin: Float64Array): void {
-  for (let half = n >> 1, block = 1; half >= 1; half >>= 1) {
-    for (let start = 0; start < n; start += 2 * half, block++) {
-      const c = cos[block];
-      const s = sin[block];
-      for (let i = start, j = start + half, end = j; i < end; i++, j++) {
-        const re = data[j] * c - data[j + n] * s;
-        const im = data[j] * s + data[j + n] * c;
-        data[j] = data[i] - re;
-        data[j + n] = data[i + n] - im;
-        data[i] += re;
-        data[i + n] += im;
+  if (hasOddStages(n)) firstStage(data, n, false);
+  for (let blocks = hasOddStages(n) ? 2 : 1; blocks < n; blocks <<= 2) {
+    const quarter = (n / (4 * blocks)) | 0;
+    for (let block = blocks, start = 0; start < n; block++, start += 4 * quarter) {
+      const c1 = cos[block];
+      const s1 = sin[block];
+      const c2 = cos[2 * block];
+      const s2 = sin[2 * block];
+      for (let i = start, end = start + quarter; i < end; i++) {
+        const j = i + quarter;
+        const k = j + quarter;
+        const l = k + quarter;
+        const kRe = data[k] * c1 - data[k + n] * s1;
+        const kIm = data[k] * s1 + data[k + n] * c1;
+        const lRe = data[l] * c1 - data[l + n] * s1;
+        const lIm = data[l] * s1 + data[l + n] * c1;
+        const aRe = data[i] + kRe;
+        const aIm = data[i + n] + kIm;
+        const bRe = data[i] - kRe;
+        const bIm = data[i + n] - kIm;
+        const uRe = (data[j] + lRe) * c2 - (data[j + n] + lIm) * s2;
+        const uIm = (data[j] + lRe) * s2 + (data[j + n] + lIm) * c2;
+        const vRe = (data[j] - lRe) * c2 - (data[j + n] - lIm) * s2;
+        const vIm = (data[j] - lRe) * s2 + (data[j + n] - lIm) * c2;
+        data[i] = aRe + uRe;
+        data[i + n] = aIm + uIm;
+        data[j] = aRe - uRe;
+        data[j + n] = aIm - uIm;
+        // The root of the second child is i times that of the first.
+        data[k] = bRe - vIm;
+        data[k + n] = bIm + vRe;
+        data[l] = bRe + vIm;
+        data[l + n] = bIm - vRe;
       }
     }
   }
@@ -35,20 +81,37 @@ function forward(data: Float64Array, n: number, cos: Float64Array, sin: Float64A
 
 /** Undoes `forward`, up to a factor n. */
 function inverse(data: Float64Array, n: number, cos: Float64Array, sin: Float64Array): void {
-  for (let half = 1; half < n; half <<= 1) {
-    for (let start = 0, block = (n / (2 * half)) | 0; start < n; start += 2 * half, block++) {
-      const c = cos[block];
-      const s = sin[block];
-      for (let i = start, j = start + half, end = j; i < end; i++, j++) {
-        const re = data[i] - data[j];
-        const im = data[i + n] - data[j + n];
-        data[i] += data[j];
-        data[i + n] += data[j + n];
-        data[j] = re * c + im * s;
-        data[j + n] = im * c - re * s;
+  for (let quarter = 1; 4 * quarter <= n; quarter <<= 2) {
+    const blocks = (n / (4 * quarter)) | 0;
+    for (let block = blocks, start = 0; start < n; block++, start += 4 * quarter) {
+      const c1 = cos[block];
+      const s1 = sin[block];
+      const c2 = cos[2 * block];
+      const s2 = sin[2 * block];
+      for (let i = start, end = start + quarter; i < end; i++) {
+        const j = i + quarter;
+        const k = j + quarter;
+        const l = k + quarter;
+        const aRe = data[i] + data[j];
+        const aIm = data[i + n] + data[j + n];
+        const bRe = data[k] + data[l];
+        const bIm = data[k + n] + data[l + n];
+        const uRe = (data[i] - data[j]) * c2 + (data[i + n] - data[j + n]) * s2;
+        const uIm = (data[i + n] - data[j + n]) * c2 - (data[i] - data[j]) * s2;
+        const vRe = (data[k + n] - data[l + n]) * c2 + (data[l] - data[k]) * s2;
+        const vIm = (data[l] - data[k]) * c2 - (data[k + n] - data[l + n]) * s2;
+        data[i] = aRe + bRe;
+        data[i + n] = aIm + bIm;
+        data[j] = uRe + vRe;
+        data[j + n] = uIm + vIm;
+        data[k] = (aRe - bRe) * c1 + (aIm - bIm) * s1;
+        data[k + n] = (aIm - bIm) * c1 - (aRe - bRe) * s1;
+        data[l] = (uRe - vRe) * c1 + (uIm - vIm) * s1;
+        data[l + n] = (uIm - vIm) * c1 - (uRe - vRe) * s1;
       }
     }
   }
+  if (hasOddStages(n)) firstStage(data, n, true);
 }
 
 function spectrum(values: Float64Array, n: number): Float64Array {
@@ -58,43 +121,47 @@ function spectrum(values: Float64Array, n: number): Float64Array {
   return data;
 }
 
-function norm(values: Float64Array): number {
-  let sum = 0;
-  for (let i = 0; i < values.length; i++) sum += values[i] * values[i];
-  return Math.sqrt(sum);
+function norms(values: Float64Array): { one: number; two: number } {
+  let [one, squares] = [0, 0];
+  for (let i = 0; i < values.length; i++) {
+    one += values[i];
+    squares += values[i] * values[i];
+  }
+  return { one, two: Math.sqrt(squares) };
 }
 
-/**
- * The linear convolution of two arrays of masses that each sum to at most 1, and a bound on the sum
- * of the absolute errors in it.
- */
+/** The linear convolution of two arrays of masses, and a bound on the sum of its absolute errors. */
 export function convolve(
   a: Float64Array,
   b: Float64Array,
 ): { masses: Float64Array; roundOff: number } {
   const length = a.length + b.length - 1;
+  const normsA = norms(a);
+  const normsB = a === b ? normsA : norms(b);
   if (Math.min(a.length, b.length) <= DIRECT_UP_TO) {
     const masses = new Float64Array(length);
     for (let i = 0; i < a.length; i++) {
       for (let j = 0; j < b.length; j++) masses[i + j] += a[i] * b[j];
     }
-    return { masses, roundOff: DIRECT_UP_TO * Number.EPSILON };
+    return { masses, roundOff: DIRECT_UP_TO * Number.EPSILON * normsA.one * normsB.one };
   }
   const stages = 31 - Math.clz32(length - 1);
   const n = 1 << stages;
   ensureRoots(n);
   const product = spectrum(a, n);
+  const scale = 1 / n;
   const other = a === b ? product : spectrum(b, n);
   for (let i = 0; i < n; i++) {
     const re = product[i] * other[i] - product[i + n] * other[i + n];
     const im = product[i] * other[i + n] + product[i + n] * other[i];
-    product[i] = re / n;
-    product[i + n] = im / n;
+    product[i] = re * scale;
+    product[i + n] = im * scale;
   }
   inverse(product, n, cosines, sines);
   for (let i = 0; i < length; i++) if (product[i] < 0) product[i] = 0;
   // Each stage of each of the three transforms errs by under 7 unit round-offs in the L2 norm.
   const relative = 10.5 * (stages + 1) * Number.EPSILON;
-  const roundOff = relative * Math.max(norm(a), norm(b)) * Math.sqrt(length);
+  const roundOff =
+    relative * Math.max(normsA.one * normsB.two, normsA.two * normsB.one) * Math.sqrt(length);
   return { masses: product.subarray(0, length), roundOff };
 }

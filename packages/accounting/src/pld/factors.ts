@@ -47,7 +47,10 @@ export function groupSchedule(terms: readonly Term[]): readonly Term[] {
 }
 
 export function factorsOf(analysed: readonly Analysed[]): Factor[] {
-  return analysed.map(({ pair, count }) => ({ profile: profileOf(pair), count }));
+  return analysed.map(({ pair, count }) => {
+    const { form } = innermost(pair);
+    return { profile: profileOf(pair), count, costly: form === 'custom' || form === 'mixture' };
+  });
 }
 
 /** The name of the first custom event that lacks the given kind of bound. */

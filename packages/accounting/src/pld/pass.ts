@@ -2,20 +2,15 @@ import type { PrivacyProfile } from '../accountant';
 import { logHingeFactor } from '../numerics/renyi-conversion';
 import { minimiseOverScale } from '../numerics/search';
 import { type Atoms, connectDots, type Dots, logMoment } from './dots';
-import {
-  compose,
-  fromAtoms,
-  type Lattice,
-  read,
-  type Reading,
-  repeat,
-  type Tilted,
-} from './tilted';
+import type { Lattice } from './layer';
+import { compose, fromAtoms, read, type Reading, repeat, type Tilted } from './tilted';
 
 /** A step's curves, and how often it runs. */
 export interface Factor {
   readonly profile: PrivacyProfile;
   readonly count: number;
+  /** Whether the curves may be slow to evaluate. */
+  readonly costly?: boolean;
 }
 
 /** One direction of a composition, with each step made discrete. */

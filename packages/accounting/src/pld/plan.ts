@@ -86,7 +86,7 @@ export function planFor(focus: Focus, steps: number, spread: number, tolerance: 
     scale,
     spacing,
     ceiling,
-    tilts: [1e-2 / scale, Math.min(2e4 / scale, 2 / spacing)],
+    tilts: [1e-2 / scale, Math.min(2e4 / scale, 4 / (spacing * steps ** 0.4))],
     dotsOf: (curve) => readDots(curve, next, floor, ceiling),
   };
 }

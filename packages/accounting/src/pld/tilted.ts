@@ -1,135 +1,155 @@
 import { logHingeFactor } from '../numerics/renyi-conversion';
 import { convolve } from './convolve';
 import { type Atoms, logMoment } from './dots';
-
-/** No array of masses is longer. A wider distribution moves to a coarser grid. */
-export const MAX_CELLS = 2 ** 18;
-
-/** What all distributions of one composition share. */
-export interface Lattice {
-  /** The finest spacing of losses. Every other is this times a power of two. */
-  readonly spacing: number;
-  /** Masses are stored times e^(tilt·loss), which lifts the tail that sets δ above round-off. */
-  readonly tilt: number;
-  /** The number of steps in the whole composition. */
-  readonly steps: number;
-  /** Whether to round towards less loss. */
-  readonly optimistic: boolean;
-}
+import {
+  type Lattice,
+  type Layer,
+  massOf,
+  MAX_CELLS,
+  merge,
+  middleOf,
+  regrid,
+  slice,
+  split,
+} from './layer';
 
 /**
- * The finite part of a loss distribution. Cell i has loss ℓ = (first + i)·stride·spacing and
- * probability masses[i]·e^(logScale − tilt·ℓ); the masses sum to 1.
+ * The finite part of a loss distribution: the sum of a narrow core on a fine grid and long, light
+ * tails on a coarse one. A mass m at loss ℓ stands for the probability m·e^(logScale − tilt·ℓ), and
+ * the masses sum to 1.
  */
 export interface Tilted {
-  readonly masses: Float64Array;
-  readonly first: number;
-  readonly stride: number;
+  readonly core: Layer;
+  readonly tails: Layer | undefined;
   readonly logScale: number;
-  /** A bound on all that was cut off or lost to round-off, in the units of `masses`. */
+  /** A bound on all that was cut off or lost to round-off, in the units of the masses. */
   readonly slack: number;
   readonly steps: number;
 }
 
-/** Cuts both ends into the slack and rescales the rest to sum to 1. Takes over `masses`. */
-function tidy(from: Tilted, lattice: Lattice, noise = 0): Tilted {
-  const { masses } = from;
-  const allowance = Math.max(noise, 1e-16, (1e-12 * from.steps) / lattice.steps);
-  let [start, end, low, high] = [0, masses.length, 0, 0];
-  while (start < end - 1 && low + masses[start] < allowance) low += masses[start++];
-  while (start < end - 1 && high + masses[end - 1] < allowance) high += masses[--end];
-  let total = 0;
-  for (let i = start; i < end; i++) total += masses[i];
-  const scale = 1 / total;
-  for (let i = start; i < end; i++) masses[i] *= scale;
-  return {
-    masses: masses.subarray(start, end),
-    first: from.first + start,
-    stride: from.stride,
-    logScale: from.logScale + Math.log(total),
-    slack: (from.slack + low + high) * scale,
-    steps: from.steps,
-  };
+/**
+ * The grid for a part of `steps` steps. It widens a little slower than the spread does, so the
+ * error that coarsening adds over all levels is a convergent series.
+ */
+function strideFor(steps: number, lattice: Lattice): number {
+  return lattice.optimistic ? 1 : 2 ** Math.floor(0.4 * Math.log2(steps));
 }
 
-/**
- * The tilted shares that an atom gives to the cells `below` under it and `above` over it. The split
- * keeps its mass under both P and Q, so the result dominates; optimistically it all goes down.
- */
-function split(below: number, above: number, { tilt, optimistic }: Lattice): [number, number] {
-  if (optimistic) return [Math.exp(-tilt * below), 0];
-  const whole = Math.expm1(-below - above);
-  const down = (Math.exp(-below) * Math.expm1(-above)) / whole;
-  return [down * Math.exp(-tilt * below), (Math.expm1(-below) / whole) * Math.exp(tilt * above)];
+/** Tails lie on nearly the final grid from the start. A run meets them only about once. */
+function tailStride(lattice: Lattice): number {
+  return strideFor(Math.max(1, lattice.steps / 4), lattice);
+}
+
+/** How much of each end of a part moves to the tails. */
+function tailShare(steps: number, lattice: Lattice): number {
+  return (0.02 * steps) / lattice.steps;
+}
+
+/** How much of each end of a part is dropped into the slack. */
+function negligible(steps: number, lattice: Lattice): number {
+  return Math.max(1e-16, (1e-12 * steps) / lattice.steps);
+}
+
+/** Cuts both layers' ends into the slack, and rescales them in place to sum to 1. */
+function normalise(from: Tilted, allowance: number): Tilted {
+  let { slack } = from;
+  const layers = (from.tails ? [from.core, from.tails] : [from.core]).map((layer) => {
+    const { start, end, cut } = middleOf(layer.masses, allowance);
+    slack += cut;
+    return slice(layer, start, end);
+  });
+  const total = layers.reduce((sum, layer) => sum + massOf(layer), 0);
+  const scale = 1 / total;
+  for (const { masses } of layers) for (let i = 0; i < masses.length; i++) masses[i] *= scale;
+  const logScale = from.logScale + Math.log(total);
+  return { core: layers[0], tails: layers[1], logScale, slack: slack * scale, steps: from.steps };
+}
+
+/** Atoms, given by their ascending positions on the finest grid, as a layer. */
+function place(at: Float64Array, weights: Float64Array, stride: number, lattice: Lattice): Layer {
+  const last = at[at.length - 1];
+  while ((last - at[0]) / stride > MAX_CELLS - 4) stride *= 2;
+  const first = Math.floor(at[0] / stride);
+  const masses = new Float64Array(Math.floor(last / stride) - first + 2);
+  for (let i = 0; i < at.length; i++) {
+    const cell = Math.floor(at[i] / stride);
+    const below = at[i] - cell * stride;
+    if (below === 0 || weights[i] === 0) {
+      masses[cell - first] += weights[i];
+    } else {
+      const [down, up] = split(
+        below * lattice.spacing,
+        (stride - below) * lattice.spacing,
+        lattice,
+      );
+      masses[cell - first] += down * weights[i];
+      masses[cell - first + 1] += up * weights[i];
+    }
+  }
+  return { masses, first, stride };
 }
 
 /** One step, whose losses are multiples of the lattice's spacing. */
 export function fromAtoms(atoms: Atoms, lattice: Lattice): Tilted {
   const { spacing, tilt } = lattice;
+  const { losses, logMasses } = atoms;
   const logScale = logMoment(atoms, tilt);
-  const weights = atoms.logMasses.map((log, i) =>
-    Math.exp(log + tilt * atoms.losses[i] - logScale),
-  );
-  let [start, end, slack] = [0, weights.length - 1, 0];
-  const allowance = Math.max(1e-16, 1e-12 / lattice.steps);
-  while (start < end && slack + weights[start] < allowance) slack += weights[start++];
-  while (start < end && slack + weights[end] < 2 * allowance) slack += weights[end--];
-  const index = (i: number): number => Math.round(atoms.losses[i] / spacing);
-  let stride = 1;
-  while ((index(end) - index(start)) / stride > MAX_CELLS - 3) stride *= 2;
-  const first = Math.floor(index(start) / stride);
-  const masses = new Float64Array(Math.ceil(index(end) / stride) - first + 1);
-  for (let i = start; i <= end; i++) {
-    const cell = Math.floor(index(i) / stride);
-    const offset = index(i) - cell * stride;
-    if (offset === 0) {
-      masses[cell - first] += weights[i];
-    } else {
-      const [down, up] = split(offset * spacing, (stride - offset) * spacing, lattice);
-      masses[cell - first] += down * weights[i];
-      masses[cell - first + 1] += up * weights[i];
-    }
+  const allWeights = new Float64Array(losses.length);
+  const allPositions = new Float64Array(losses.length);
+  for (let i = 0; i < losses.length; i++) {
+    allWeights[i] = Math.exp(logMasses[i] + tilt * losses[i] - logScale);
+    allPositions[i] = Math.round(losses[i] / spacing);
   }
-  return tidy({ masses, first, stride, logScale, slack, steps: 1 }, lattice);
+  const kept = middleOf(allWeights, negligible(1, lattice));
+  const weights = allWeights.subarray(kept.start, kept.end);
+  const at = allPositions.subarray(kept.start, kept.end);
+  const coarse = tailStride(lattice);
+  const { start, end, cut } = middleOf(weights, coarse > 1 ? tailShare(1, lattice) : 0);
+  const core = place(at.subarray(start, end), weights.subarray(start, end), 1, lattice);
+  const tails = cut > 0 ? place(at, weights.fill(0, start, end), coarse, lattice) : undefined;
+  return normalise({ core, tails, logScale, slack: kept.cut, steps: 1 }, Number.MIN_VALUE);
 }
 
-/** The same distribution on a grid twice as coarse. */
-function coarsen(from: Tilted, lattice: Lattice): Tilted {
-  const gap = from.stride * lattice.spacing;
-  const [down, up] = split(gap, gap, lattice);
-  const first = Math.floor(from.first / 2);
-  const parity = from.first - 2 * first;
-  const source = from.masses;
-  const masses = new Float64Array(((source.length + parity) >> 1) + 1);
-  for (let i = 0; i < source.length; i++) {
-    const cell = (i + parity) >> 1;
-    if ((i + parity) & 1) {
-      masses[cell] += down * source[i];
-      masses[cell + 1] += up * source[i];
-    } else masses[cell] += source[i];
-  }
-  return tidy({ ...from, masses, first, stride: 2 * from.stride }, lattice);
-}
-
-/**
- * Both distributions, composed. The grid widens as steps^0.4: a little slower than the spread, so
- * the error that coarsening adds over all levels is a convergent series.
- */
+/** Both distributions, composed. */
 export function compose(a: Tilted, b: Tilted, lattice: Lattice): Tilted {
-  const same = a === b;
-  while (a.stride < b.stride) a = coarsen(a, lattice);
-  while (b.stride < a.stride) b = coarsen(b, lattice);
-  const { masses, roundOff } = convolve(a.masses, same ? a.masses : b.masses);
   const steps = a.steps + b.steps;
-  const slack = a.slack + b.slack + a.slack * b.slack + roundOff;
-  const [first, logScale] = [a.first + b.first, a.logScale + b.logScale];
-  const raw = { masses, first, stride: a.stride, logScale, slack, steps };
-  let result = tidy(raw, lattice, roundOff / 16);
-  const stride = lattice.optimistic ? 1 : steps ** 0.4;
-  while (result.masses.length > MAX_CELLS || 2 * result.stride <= stride) {
-    result = coarsen(result, lattice);
+  const coarse = tailStride(lattice);
+  let roundOff = 0;
+  const product = (x: Layer, y: Layer): Layer => {
+    const stride = Math.max(x.stride, y.stride);
+    const left = regrid(x, stride, lattice);
+    const right = x === y ? left : regrid(y, stride, lattice);
+    const result = convolve(left.masses, right.masses);
+    roundOff += result.roundOff;
+    return { masses: result.masses, first: left.first + right.first, stride };
+  };
+  const sum = (...layers: Layer[]): Layer => merge(layers, coarse, lattice);
+
+  let core = product(a.core, b.core);
+  const rest: Layer[] = [];
+  if (a === b && a.tails) {
+    const coarseCore = sum(a.core);
+    rest.push(product(a.tails, sum(a.tails, coarseCore, coarseCore)));
+  } else {
+    if (a.tails) rest.push(product(a.tails, b.tails ? sum(b.tails, b.core) : b.core));
+    if (b.tails) rest.push(product(b.tails, a.core));
   }
-  return result;
+
+  // Round-off fills the empty cells, so a cut must be allowed to reach that level.
+  const allowance = Math.max(negligible(steps, lattice), roundOff / 16);
+  const kept = middleOf(core.masses, allowance);
+  core = merge([slice(core, kept.start, kept.end)], strideFor(steps, lattice), lattice);
+  if (core.stride >= coarse) {
+    core = sum(core, ...rest.splice(0));
+  } else {
+    const { start, end } = middleOf(core.masses, tailShare(steps, lattice));
+    if (start > 0) rest.push(slice(core, 0, start));
+    if (end < core.masses.length) rest.push(slice(core, end, core.masses.length));
+    core = slice(core, start, end);
+  }
+  const tails = rest.length > 0 ? sum(...rest) : undefined;
+  const slack = a.slack + b.slack + a.slack * b.slack + roundOff + kept.cut;
+  return normalise({ core, tails, logScale: a.logScale + b.logScale, slack, steps }, allowance);
 }
 
 /** `count` ≥ 1 copies, composed by squaring. */
@@ -145,9 +165,11 @@ export interface Reading {
   unknown(epsilon: number): number;
 }
 
-export function read(whole: Tilted, { spacing, tilt }: Lattice): Reading {
-  const { masses, first, logScale, slack } = whole;
-  const gap = whole.stride * spacing;
+export function read(whole: Tilted, lattice: Lattice): Reading {
+  const { core, tails, logScale, slack } = whole;
+  const { spacing, tilt } = lattice;
+  const { masses, first, stride } = tails ? merge([core, tails], 1, lattice) : core;
+  const gap = stride * spacing;
   // δ and its slope at each cell, still tilted. They are sums of positive terms.
   const deltas = new Float64Array(masses.length);
   const slopes = Float64Array.from(masses);

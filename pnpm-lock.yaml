@@ -17,6 +17,9 @@ importers:
       '@privgrad/accounting':
         specifier: workspace:^
         version: link:packages/accounting
+      '@privgrad/audit':
+        specifier: workspace:^
+        version: link:packages/audit
       '@privgrad/clipping':
         specifier: workspace:^
         version: link:packages/clipping
@@ -35,6 +38,9 @@ importers:
       '@privgrad/matrix-mf':
         specifier: workspace:^
         version: link:packages/matrix-mf
+      '@privgrad/mpi':
+        specifier: workspace:^
+        version: link:packages/mpi
       '@privgrad/optimizers':
         specifier: workspace:^
         version: link:packages/optimizers
@@ -113,6 +119,9 @@ importers:
       '@privgrad/matrix-mf':
         specifier: workspace:^
         version: link:../packages/matrix-mf
+      '@privgrad/mpi':
+        specifier: workspace:^
+        version: link:../packages/mpi
       '@privgrad/optimizers':
         specifier: workspace:^
         version: link:../packages/optimizers
@@ -131,6 +140,9 @@ importers:
       '@privgrad/accounting':
         specifier: workspace:^
         version: link:../packages/accounting
+      '@privgrad/audit':
+        specifier: workspace:^
+        version: link:../packages/audit
       '@privgrad/clipping':
         specifier: workspace:^
         version: link:../packages/clipping
@@ -179,6 +191,19 @@ importers:
 
   packages/accounting: {}
 
+  packages/audit:
+    dependencies:
+      '@privgrad/accounting':
+        specifier: workspace:^
+        version: link:../accounting
+      '@privgrad/core':
+        specifier: workspace:^
+        version: link:../core
+    devDependencies:
+      '@tensorflow/tfjs':
+        specifier: ^4.22.0
+        version: 4.22.0(seedrandom@3.0.5)
+
   packages/clipping:
     dependencies:
       '@privgrad/accounting':
@@ -191,6 +216,9 @@ importers:
         specifier: workspace:^
         version: link:../gradients
     devDependencies:
+      '@privgrad/kernels':
+        specifier: workspace:^
+        version: link:../kernels
       '@tensorflow/tfjs':
         specifier: ^4.22.0
         version: 4.22.0(seedrandom@3.0.5)
@@ -263,6 +291,19 @@ importers:
       '@privgrad/core':
         specifier: workspace:^
         version: link:../core
+    devDependencies:
+      '@tensorflow/tfjs':
+        specifier: ^4.22.0
+        version: 4.22.0(seedrandom@3.0.5)
+
+  packages/mpi:
+    dependencies:
+      '@privgrad/core':
+        specifier: workspace:^
+        version: link:../core
+      koffi:
+        specifier: ^2.16.4
+        version: 2.16.4
     devDependencies:
       '@tensorflow/tfjs':
         specifier: ^4.22.0
@@ -2509,6 +2550,9 @@ packages:
 
   keyv@4.5.4:
     resolution: {integrity: sha512-oxVHkHR/EJf2CNXnWxRLW6mg7JyCCUcG0DtEGmL2ctUo1PNTin1PUil+r/+4r5MpVgC/fn1kjsx7mjSujKqIpw==}
+
+  koffi@2.16.4:
+    resolution: {integrity: sha512-EE31wJCADvsUntlzrbWvSh9Eii6hRJRWYSREWqWnKT+f3j0PWt7cFp7Gzb6FKtEk/yBIJu/HxfzfDl+FcDp1Sg==}
 
   levn@0.4.1:
     resolution: {integrity: sha512-+bT2uH4E5LGE7h/n3evcS/sQlJXCpIp6ym8OWJ5eV6+67Dsql/LaaT7qJBAt2rzfoa/5QBGBhxDix1dMt2kQKQ==}
@@ -5322,6 +5366,8 @@ snapshots:
   keyv@4.5.4:
     dependencies:
       json-buffer: 3.0.1
+
+  koffi@2.16.4: {}
 
   levn@0.4.1:
     dependencies:

@@ -1,3 +1,4 @@
 export { useBestBackend } from './backend/node';
 export { fitPrivate, type FitPrivateOptions } from './fit-private';
 export { BudgetError, createLedger, type Ledger, type PrivacyReport } from '@privgrad/core';
+export { fitForecaster, type FitForecasterOptions } from './forecast';

@@ -2,6 +2,12 @@ import { createRequire } from 'node:module';
 
 export type Values = Float32Array | Int32Array | Uint8Array;
 type Sizes = readonly number[];
+type Fused<Options extends unknown[] = []> = (
+  inputs: Values[],
+  outputs: Values[],
+  dims: Sizes,
+  ...options: Options
+) => void;
 
 /** The functions of the Rust crate. Each fills `out`, and throws if a size does not fit. */
 export interface Addon {
@@ -40,6 +46,13 @@ export interface Addon {
   patches(x: Values, out: Values, window: Sizes): void;
   pool(x: Values, out: Values, window: Sizes, max: boolean): void;
   poolGradient(x: Values | null, dy: Values, out: Values, window: Sizes): void;
+  productSquaredNorms: Fused;
+  layerNorm: Fused<[epsilon: number]>;
+  layerNormGradient: Fused<[epsilon: number]>;
+  attention: Fused<[causal: boolean]>;
+  attentionGradient: Fused;
+  lstm: Fused<[hard: boolean]>;
+  lstmGradient: Fused<[hard: boolean]>;
   rowSquaredNorms(x: Values, out: Values, width: number): void;
   addGaussian(
     x: Values,

@@ -122,6 +122,20 @@ export class NativeBackend extends tf.MathBackendCPU {
     return { dataId: this.register(entry), shape, dtype };
   }
 
+  /** As `compute`, for several float32 results at once. */
+  computeAll(shapes: number[][], fill: (outs: Values[]) => void): tf.TensorInfo[] {
+    const entries = shapes.map(() => new Entry(undefined, 'float32'));
+    entries.forEach((entry, i) =>
+      this.fillEntry(entry, tf.util.sizeFromShape(shapes[i]), () => {}),
+    );
+    fill(entries.map((entry) => entry.stored as Values));
+    return entries.map((entry, i) => ({
+      dataId: this.register(entry),
+      shape: shapes[i],
+      dtype: 'float32',
+    }));
+  }
+
   /**
    * As `compute`, but put off until the result is used. The gradients of fused layers compute
    * products that nobody asked for, such as the gradient of the training data; those never run.

@@ -125,3 +125,32 @@ pub fn zeros<T: Clone + Default>(len: usize) -> Result<Vec<T>> {
 pub fn bytes_to_cache_line(array: Typed) -> u32 {
     (array.data.addr().wrapping_neg() % 64) as u32
 }
+
+/// The float inputs of a fused kernel, one for each shape.
+pub fn inputs<'a, const N: usize>(
+    arrays: &'a [Typed],
+    shapes: [&[usize]; N],
+) -> Result<[&'a [f32]; N]> {
+    ensure(arrays.len() == N, "wrong number of inputs")?;
+    let mut values: [&[f32]; N] = [&[]; N];
+    for ((values, array), shape) in values.iter_mut().zip(arrays).zip(shapes) {
+        *values = array.read(shape)?;
+    }
+    Ok(values)
+}
+
+/// The float outputs of a fused kernel, which must overlap neither each other nor `inputs`.
+pub fn outputs<'a, const N: usize>(
+    mut arrays: &'a mut [Typed],
+    inputs: &[Typed],
+    shapes: [&[usize]; N],
+) -> Result<[&'a mut [f32]; N]> {
+    ensure(arrays.len() == N, "wrong number of outputs")?;
+    let mut values = std::array::from_fn(|_| Default::default());
+    for (values, shape) in values.iter_mut().zip(shapes) {
+        let (first, rest) = arrays.split_at_mut(1);
+        *values = first[0].write(shape, &rest.iter().chain(inputs).collect::<Vec<_>>())?;
+        arrays = rest;
+    }
+    Ok(values)
+}

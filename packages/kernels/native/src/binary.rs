@@ -39,6 +39,11 @@ pub(crate) fn float_function(name: &str) -> Option<Run<f32, f32>> {
     Some(match name {
         "Add" => run!(|a, b| a + b),
         "EluGrad" => run!(|dy, y| if y >= 0.0 { dy } else { dy * (y + 1.0) }),
+        "GeluGrad" => run!(|dy, x| {
+            let (below, density) = math::normal(x);
+            dy * (below + x * density)
+        }),
+        "ReluGrad" => run!(|dy, y| if y > 0.0 { dy } else { 0.0 }),
         "Maximum" => run!(|a, b| math::max(a, b)),
         "Minimum" => run!(|a, b| math::min(a, b)),
         "Multiply" => run!(|a, b| a * b),

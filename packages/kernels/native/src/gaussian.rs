@@ -79,8 +79,11 @@ pub fn add_gaussian(
     let key = &key.read(&[32])?.as_chunks::<32>().0[0];
     let whole = nonce.fract() == 0.0 && (0.0..(1u64 << 53) as f64).contains(&nonce);
     ensure(whole, "the nonce must be a whole number from 0 to 2^53 - 1")?;
+    // A deviation too small for float32 would silently add no noise.
+    let usable =
+        std_dev == 0.0 || (f64::from(f32::MIN_POSITIVE)..=f64::from(f32::MAX)).contains(&std_dev);
+    ensure(usable, "stdDev must be 0, or positive and within the range of float32")?;
     let (nonce, std_dev, scale) = (nonce as u64, std_dev as f32, scale as f32);
-    ensure(std_dev >= 0.0 && std_dev.is_finite(), "stdDev must be a finite float32, 0 or more")?;
     ensure(scale.is_finite(), "scale must be a finite float32")?;
     parallel::chunks(out, 2 * PAIRS, 16 * x.len(), |task, out| {
         let (first, count) = (task * PAIRS, out.len().div_ceil(2));

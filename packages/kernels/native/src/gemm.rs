@@ -72,6 +72,23 @@ impl Product<'_> {
     }
 }
 
+#[inline(always)]
+fn widest<S: Simd>() -> usize {
+    S::F32_LANES * if S::REGISTER_COUNT >= 32 { 4 } else { 2 }
+}
+
+/// The width of a panel on this machine. A right operand of just that width is read in place.
+pub fn panel_width() -> usize {
+    struct Widest;
+    impl WithSimd for Widest {
+        type Output = usize;
+        fn with_simd<S: Simd>(self, _: S) -> usize {
+            widest::<S>()
+        }
+    }
+    ARCH.dispatch(Widest)
+}
+
 struct Run<'a>(Product<'a>, *mut f32, *mut f32);
 
 impl WithSimd for Run<'_> {
@@ -81,7 +98,7 @@ impl WithSimd for Run<'_> {
     fn with_simd<S: Simd>(self, simd: S) {
         let Run(whole, c, packed) = self;
         let (lanes, k) = (S::F32_LANES, whole.depth.len());
-        let widest = lanes * if S::REGISTER_COUNT >= 32 { 4 } else { 2 };
+        let widest = widest::<S>();
         // A left operand that jumps at every step needs a cache line for each: take fewer at once.
         let jumps = whole.depth[k - 1] > 32 * k;
         let step = k.div_ceil(k.div_ceil(if jumps { DEPTH / 2 } else { DEPTH }));

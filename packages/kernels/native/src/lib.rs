@@ -7,6 +7,7 @@ pub mod args;
 pub mod binary;
 pub mod conv;
 pub mod copy;
+pub mod fused;
 pub mod gaussian;
 mod gemm;
 pub mod index;

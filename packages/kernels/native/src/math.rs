@@ -98,13 +98,24 @@ pub fn softplus(x: f32) -> f32 {
     (if x < 0.0 { 0.0 } else { x }) + log1p(exp(-x.abs()))
 }
 
-/// Formula 7.1.26 of Abramowitz and Stegun, as in the stock backend: absolute error near 1e-7.
+/// `erfc(|x|) exp(x²)`, by formula 7.1.26 of Abramowitz and Stegun, as in the stock backend.
+#[inline(always)]
+fn scaled_erfc(x: f32) -> f32 {
+    let t = 1.0 / (1.0 + 0.327_591_1 * x.abs());
+    t * polynomial(t, [0.254_829_6, -0.284_496_72, 1.421_413_8, -1.453_152_1, 1.061_405_4])
+}
+
 #[inline(always)]
 pub fn erf(x: f32) -> f32 {
-    let t = 1.0 / (1.0 + 0.327_591_1 * x.abs());
-    let series =
-        polynomial(t, [0.254_829_6, -0.284_496_72, 1.421_413_8, -1.453_152_1, 1.061_405_4]);
-    if x == 0.0 { x } else { (1.0 - t * series * exp(-x * x)).copysign(x) }
+    if x == 0.0 { x } else { (1.0 - scaled_erfc(x) * exp(-x * x)).copysign(x) }
+}
+
+/// The standard normal distribution function and density.
+#[inline(always)]
+pub fn normal(x: f32) -> (f32, f32) {
+    let bell = exp(-0.5 * x * x);
+    let tail = 0.5 * scaled_erfc(x * FRAC_1_SQRT_2) * bell;
+    (if x < 0.0 { tail } else { 1.0 - tail }, 0.398_942_3 * bell)
 }
 
 /// The larger of two, or NaN if either is.

@@ -3,6 +3,7 @@
 use crate::args::{Typed, ensure, sizes};
 use crate::gemm::{Onto, PANEL, Product, strided};
 use crate::parallel::{self, Shared, THREADS, per_task};
+use crate::reduce::dot;
 use crate::simd::vectorized;
 use napi::Result;
 use napi_derive::napi;
@@ -121,23 +122,6 @@ fn dots(a: Side, b: Side, k: usize, out: &mut [f32]) {
             *value = dot(&a.matrix(matrix, k)[i * k..][..k], &b.matrix(matrix, k)[j * k..][..k]);
         })
     });
-}
-
-#[inline(always)]
-fn dot(a: &[f32], b: &[f32]) -> f32 {
-    let mut total = 0.0f64;
-    for (a, b) in a.chunks(2048).zip(b.chunks(2048)) {
-        let ((a, a_rest), (b, b_rest)) = (a.as_chunks::<32>(), b.as_chunks::<32>());
-        let mut sums = [0.0f32; 32];
-        for (a, b) in a.iter().zip(b) {
-            for lane in 0..32 {
-                sums[lane] += a[lane] * b[lane];
-            }
-        }
-        let rest: f32 = a_rest.iter().zip(b_rest).map(|(a, b)| a * b).sum();
-        total += f64::from(crate::reduce::fold_lanes(sums, |a, b| a + b) + rest);
-    }
-    total as f32
 }
 
 /// A vector times a matrix, read row by row as it lies in memory.

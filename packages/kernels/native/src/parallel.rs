@@ -6,6 +6,7 @@
 
 use crate::simd::FlushToZero;
 use napi_derive::napi;
+use std::ops::Range;
 use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::sync::atomic::Ordering::{AcqRel, Acquire, Relaxed, Release};
 use std::sync::atomic::{AtomicBool, AtomicUsize};
@@ -162,4 +163,22 @@ pub(crate) fn chunks<T: Send>(
 /// How many items of `cost` elements each make one task.
 pub(crate) fn per_task(cost: usize) -> usize {
     (GRAIN / cost.max(1)).max(1)
+}
+
+/// Cuts arrays that each hold `rows` rows into groups of rows, and runs `task(rows, pieces)`.
+pub(crate) fn rows<const N: usize>(
+    outs: [&mut [f32]; N],
+    (rows, group): (usize, usize),
+    work: usize,
+    task: impl Fn(Range<usize>, [&mut [f32]; N]) + Sync,
+) {
+    let outs = outs.map(|out| (out.len() / rows.max(1), Shared(out.as_mut_ptr())));
+    for_each(rows.div_ceil(group), work, &|index| {
+        let span = index * group..rows.min((index + 1) * group);
+        // SAFETY: the pieces lie inside their arrays and apart, and each index comes once.
+        let pieces = outs.each_ref().map(|(width, start)| unsafe {
+            std::slice::from_raw_parts_mut(start.get().add(span.start * width), span.len() * width)
+        });
+        task(span, pieces);
+    });
 }

@@ -12,7 +12,7 @@ const COLUMNS: usize = 512;
 
 /// Joins all lanes, half against half.
 #[inline(always)]
-pub(crate) fn fold_lanes<T: Copy>(mut lanes: [T; 32], join: impl Fn(T, T) -> T) -> T {
+fn fold_lanes<T: Copy>(mut lanes: [T; 32], join: impl Fn(T, T) -> T) -> T {
     macro_rules! halve {
         ($($half:literal)*) => {$(
             for lane in 0..$half {
@@ -22,6 +22,24 @@ pub(crate) fn fold_lanes<T: Copy>(mut lanes: [T; 32], join: impl Fn(T, T) -> T) 
     }
     halve!(16 8 4 2);
     join(lanes[0], lanes[1])
+}
+
+/// A dot product: float32 within blocks, float64 across them.
+#[inline(always)]
+pub(crate) fn dot(a: &[f32], b: &[f32]) -> f32 {
+    let mut total = 0.0f64;
+    for (a, b) in a.chunks(2048).zip(b.chunks(2048)) {
+        let ((a, a_rest), (b, b_rest)) = (a.as_chunks::<32>(), b.as_chunks::<32>());
+        let mut sums = [0.0f32; 32];
+        for (a, b) in a.iter().zip(b) {
+            for lane in 0..32 {
+                sums[lane] += a[lane] * b[lane];
+            }
+        }
+        let rest: f32 = a_rest.iter().zip(b_rest).map(|(a, b)| a * b).sum();
+        total += f64::from(fold_lanes(sums, |a, b| a + b) + rest);
+    }
+    total as f32
 }
 
 pub(crate) trait Fold {

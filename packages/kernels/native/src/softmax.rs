@@ -15,20 +15,24 @@ pub fn softmax(x: Typed, mut out: Typed, dims: Vec<f64>) -> Result<()> {
     let (out, x) = (out.write::<f32>(&dims, &[&x])?, x.read::<f32>(&dims)?);
     let len = width * per_task(4 * width);
     parallel::chunks(out, len, 8 * x.len(), |task, out| {
-        vectorized!({
-            for (out, row) in out.chunks_exact_mut(width).zip(x[task * len..].chunks_exact(width)) {
-                let top = Max::row(row);
-                out.iter_mut().zip(row).for_each(|(out, x)| *out = x - top);
-            }
-            // One long loop fills the vectors even when rows are short.
-            for out in out.iter_mut() {
-                *out = math::exp(*out);
-            }
-            for out in out.chunks_exact_mut(width) {
-                let total = Sum::row(out) as f32;
-                out.iter_mut().for_each(|out| *out /= total);
-            }
-        })
+        out.copy_from_slice(&x[task * len..][..out.len()]);
+        vectorized!(softmax_rows(out, width));
     });
     Ok(())
+}
+
+#[inline(always)]
+pub(crate) fn softmax_rows(values: &mut [f32], width: usize) {
+    for row in values.chunks_exact_mut(width) {
+        let top = Max::row(row);
+        row.iter_mut().for_each(|x| *x -= top);
+    }
+    // One long loop fills the vectors even when rows are short.
+    for x in values.iter_mut() {
+        *x = math::exp(*x);
+    }
+    for row in values.chunks_exact_mut(width) {
+        let total = Sum::row(row) as f32;
+        row.iter_mut().for_each(|x| *x /= total);
+    }
 }

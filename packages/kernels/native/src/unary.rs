@@ -38,6 +38,7 @@ pub(crate) fn float_function(name: &str) -> Option<Run<f32, f32>> {
         "Erf" => run!(|x| math::erf(x)),
         "Exp" => run!(|x| math::exp(x)),
         "Floor" => run!(|x| x.floor()),
+        "Gelu" => run!(|x| x * math::normal(x).0),
         "LeakyRelu" => run!(|x, slope, _| if x < 0.0 { slope * x } else { x }),
         "Log" => run!(|x| math::log(x)),
         "Log1p" => run!(|x| math::log1p(x)),

@@ -1,7 +1,9 @@
 import { convKernels } from './conv';
+import { depthwiseKernels } from './depthwise';
 import { elementwiseKernels } from './elementwise';
 import { indexingKernels } from './indexing';
 import type { Kernels } from './kernel';
+import { layerKernels } from './layers';
 import { layoutKernels } from './layout';
 import { matMulKernels } from './matmul';
 import { privateKernels } from './private';
@@ -10,8 +12,10 @@ import { reduceKernels } from './reduce';
 /** Every kernel that the backend has of its own. */
 export const KERNELS: Kernels = {
   ...convKernels,
+  ...depthwiseKernels,
   ...elementwiseKernels,
   ...indexingKernels,
+  ...layerKernels,
   ...layoutKernels,
   ...matMulKernels,
   ...privateKernels,

@@ -1,4 +1,5 @@
 import type * as tf from '@tensorflow/tfjs';
+import type { Values } from '../addon';
 import type { NativeBackend } from '../backend';
 
 export type Inputs<Name extends string> = Record<Name, tf.TensorInfo>;
@@ -31,4 +32,19 @@ export function volume(shape: readonly number[], from = 0, to = shape.length): n
 /** One kernel for each name. */
 export function family(names: readonly string[], make: (name: string) => Kernel): Kernels {
   return Object.fromEntries(names.map((name) => [name, make(name)]));
+}
+
+/** The values of named tensors, each of which must have the shape given beside it. */
+export function shaped(
+  backend: NativeBackend,
+  inputs: Record<string, [tf.TensorInfo, number[]]>,
+): Values[] {
+  return Object.entries(inputs).map(([name, [x, shape]]) => {
+    if (x.shape.length !== shape.length || shape.some((size, axis) => size !== x.shape[axis])) {
+      throw new Error(
+        `${name} has shape [${x.shape}], but this kernel needs [${shape.map((size) => size ?? '?')}].`,
+      );
+    }
+    return backend.floats(x);
+  });
 }

@@ -1,5 +1,5 @@
 import * as tf from '@tensorflow/tfjs';
-import { type Inputs, type Kernel, type Kernels, volume } from './kernel';
+import { type Inputs, type Kernel, type Kernels, shaped, volume } from './kernel';
 import { type ConvAttrs, convInfo, windowOf } from './window';
 
 interface GaussianAttrs {
@@ -49,6 +49,16 @@ const rowSquaredNorms: Kernel<Inputs<'x'>> = (backend, { x }) => {
   );
 };
 
+/** The squared norm of each example's `aᵀs`, without storing those products. */
+const productSquaredNorms: Kernel<Inputs<'a' | 's'>> = (backend, { a, s }) => {
+  const [batch, steps, d] = a.shape;
+  const p = s.shape[2];
+  const inputs = shaped(backend, { a: [a, [batch, steps, d]], s: [s, [batch, steps, p]] });
+  return backend.compute([batch], 'float32', (out) =>
+    backend.addon.productSquaredNorms(inputs, [out], [batch, steps, d, p]),
+  );
+};
+
 const perExampleFilter: Kernel<Inputs<'x' | 'dy'>, PatchAttrs> = (backend, { x, dy }, attrs) => {
   const { outShape, window } = patchGeometry(x, attrs);
   if (!tf.util.arraysEqual(dy.shape, outShape)) {
@@ -70,6 +80,7 @@ const patches: Kernel<Inputs<'x'>, PatchAttrs> = (backend, { x }, attrs) => {
 export const privateKernels: Kernels = {
   PrivgradAddGaussian: addGaussian,
   PrivgradRowSquaredNorms: rowSquaredNorms,
+  PrivgradProductSquaredNorms: productSquaredNorms,
   PrivgradConv2DPerExampleFilter: perExampleFilter,
   PrivgradPatches: patches,
 };

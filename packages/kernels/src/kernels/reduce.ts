@@ -2,10 +2,10 @@ import * as tf from '@tensorflow/tfjs';
 import type { Values } from '../addon';
 import { family, type Inputs, isFloat, type Kernel, type Kernels, volume } from './kernel';
 
-function reduction(name: string): Kernel<Inputs<'x'>, tf.SumAttrs> {
-  return (backend, { x }, { axis, keepDims }) => {
+function reduction(name: string): Kernel<Inputs<'x'>, tf.SumAttrs & tf.MaxAttrs> {
+  return (backend, { x }, { axis, reductionIndices, keepDims }) => {
     if (!isFloat(x) || volume(x.shape) === 0) return undefined;
-    const axes = tf.util.parseAxisParam(axis, x.shape);
+    const axes = tf.util.parseAxisParam(name === 'Max' ? reductionIndices : axis, x.shape);
     if (new Set(axes).size !== axes.length) return undefined;
     const kept = x.shape.map((size, index) => (axes.includes(index) ? 1 : size));
     const shape = keepDims ? kept : x.shape.filter((_, index) => !axes.includes(index));

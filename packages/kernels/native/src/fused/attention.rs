@@ -1,0 +1,145 @@
+//! Scaled dot-product attention. `dims` is `[batch, queries, keys, heads, width of a head]`.
+
+use crate::args::{self, Typed, ensure, sizes};
+use crate::gemm::{Onto, Product, strided};
+use crate::parallel;
+use crate::reduce::dot;
+use crate::simd::vectorized;
+use crate::softmax::softmax_rows;
+use napi::Result;
+use napi_derive::napi;
+
+/// The products of one head. Its scores are packed; its features lie among those of other heads.
+struct Head {
+    queries: usize,
+    keys: usize,
+    width: usize,
+    /// The features of all heads.
+    stride: usize,
+    feature_rows: Vec<usize>,
+    score_rows: Vec<usize>,
+    units: Vec<usize>,
+}
+
+impl Head {
+    fn new([_, queries, keys, heads, width]: [usize; 5]) -> Result<Self> {
+        ensure(queries.min(keys).min(heads).min(width) > 0, "attention needs sizes of 1 or more")?;
+        let (stride, feature_rows) = (heads * width, strided(queries.max(keys), heads * width));
+        let (score_rows, units) = (strided(queries, keys), strided(keys.max(width), 1));
+        Ok(Self { queries, keys, width, stride, feature_rows, score_rows, units })
+    }
+
+    /// `scores = by_query × by_keyᵀ`.
+    fn scores(&self, by_query: &[f32], by_key: &[f32], scores: &mut [f32]) {
+        let product = Product {
+            a: by_query,
+            rows: &self.feature_rows[..self.queries],
+            depth: &self.units[..self.width],
+            b: by_key,
+            b_stride: self.stride,
+            b_transposed: true,
+            n: self.keys,
+            c_rows: &self.score_rows,
+            onto: Onto::Zero,
+        };
+        product.write_to(scores);
+    }
+
+    /// `out = scores × features`, with the scores transposed or not.
+    fn mix(&self, scores: &[f32], transposed: bool, features: &[f32], out: &mut [f32]) {
+        let (by_query, by_key) = (&self.score_rows[..], &self.units[..self.keys]);
+        let (rows, depth) = if transposed { (by_key, by_query) } else { (by_query, by_key) };
+        let product = Product {
+            a: scores,
+            rows,
+            depth,
+            b: features,
+            b_stride: self.stride,
+            b_transposed: false,
+            n: self.width,
+            c_rows: &self.feature_rows[..rows.len()],
+            onto: Onto::Zero,
+        };
+        product.write_to(out);
+    }
+
+    fn scale(&self) -> f32 {
+        (self.width as f32).sqrt().recip()
+    }
+}
+
+/// `[q, k, v, bias for each key] -> [y, probabilities]`.
+#[napi(catch_unwind)]
+pub fn attention(
+    inputs: Vec<Typed>,
+    mut outputs: Vec<Typed>,
+    dims: Vec<f64>,
+    causal: bool,
+) -> Result<()> {
+    let dims @ [batch, queries, keys, heads, width] = sizes(&dims)?;
+    let (by_query, by_key) = ([batch, queries, heads, width], [batch, keys, heads, width]);
+    let [q, k, v, bias] = args::inputs(&inputs, [&by_query, &by_key, &by_key, &[batch, keys]])?;
+    let outs = args::outputs(&mut outputs, &inputs, [&by_query, &[batch, heads, queries, keys]])?;
+    if outs.iter().all(|out| out.is_empty()) {
+        return Ok(());
+    }
+    let (head, work) = (Head::new(dims)?, outs[1].len() * (8 + width / 4));
+    parallel::rows(outs, (batch, 1), work, |span, [y, probabilities]| {
+        let [q, k, v, bias] = [q, k, v, bias].map(|all| &all[span.start * (all.len() / batch)..]);
+        let scale = head.scale();
+        for (scores, at) in probabilities.chunks_exact_mut(queries * keys).zip((0..).step_by(width))
+        {
+            head.scores(&q[at..], &k[at..], scores);
+            vectorized!({
+                for (query, row) in scores.chunks_exact_mut(keys).enumerate() {
+                    row.iter_mut()
+                        .zip(bias)
+                        .for_each(|(score, bias)| *score = *score * scale + bias);
+                    if causal {
+                        row.iter_mut().skip(query + 1).for_each(|score| *score -= 1e9);
+                    }
+                }
+                softmax_rows(scores, keys);
+            });
+            head.mix(scores, false, &v[at..], &mut y[at..]);
+        }
+    });
+    Ok(())
+}
+
+/// `[q, k, v, probabilities, dy] -> [dq, dk, dv]`.
+#[napi(catch_unwind)]
+pub fn attention_gradient(
+    inputs: Vec<Typed>,
+    mut outputs: Vec<Typed>,
+    dims: Vec<f64>,
+) -> Result<()> {
+    let dims @ [batch, queries, keys, heads, width] = sizes(&dims)?;
+    let (by_query, by_key) = ([batch, queries, heads, width], [batch, keys, heads, width]);
+    let shapes = [&by_query[..], &by_key, &by_key, &[batch, heads, queries, keys], &by_query];
+    let given = args::inputs(&inputs, shapes)?;
+    let outs = args::outputs(&mut outputs, &inputs, [&by_query, &by_key, &by_key])?;
+    if outs.iter().all(|out| out.is_empty()) {
+        return Ok(());
+    }
+    let head = Head::new(dims)?;
+    parallel::rows(outs, (batch, 1), given[3].len() * (4 + width / 2), |span, [dq, dk, dv]| {
+        let [q, k, v, all, dy] = given.map(|all| &all[span.start * (all.len() / batch)..]);
+        let (mut d_scores, scale) = (vec![0.0; queries * keys], head.scale());
+        for (probabilities, at) in
+            all.chunks_exact(queries * keys).zip((0..head.stride).step_by(width))
+        {
+            head.mix(probabilities, true, &dy[at..], &mut dv[at..]);
+            head.scores(&dy[at..], &v[at..], &mut d_scores);
+            vectorized!(for (row, p) in
+                d_scores.chunks_exact_mut(keys).zip(probabilities.chunks_exact(keys))
+            {
+                let mean = dot(row, p);
+                row.iter_mut().zip(p).for_each(|(d, p)| *d = p * (*d - mean) * scale);
+            });
+            head.mix(&d_scores, false, &k[at..], &mut dq[at..]);
+            head.mix(&d_scores, true, &q[at..], &mut dk[at..]);
+        }
+    });
+    Ok(())
+}

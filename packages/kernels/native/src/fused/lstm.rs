@@ -1,0 +1,197 @@
+//! The recurrence of an LSTM, with gates in the order input, forget, candidate, output.
+//! `dims` is `[batch, steps, units]`, and `hard` chooses the piecewise linear sigmoid.
+
+use crate::args::{self, Typed, sizes};
+use crate::gemm::{Onto, Product, panel_width, strided};
+use crate::math;
+use crate::parallel::{self, THREADS};
+use crate::simd::vectorized;
+use napi::Result;
+use napi_derive::napi;
+
+/// The recurrent weights, laid out once as the panels that every step's product reads in place.
+struct Weights {
+    values: Vec<f32>,
+    start: usize,
+    depth: Vec<usize>,
+    n: usize,
+    a_rows: Vec<usize>,
+    c_rows: Vec<usize>,
+}
+
+impl Weights {
+    fn new(rows: usize, k: usize, n: usize, element: impl Fn(usize, usize) -> f32) -> Self {
+        let mut values = Vec::<f32>::with_capacity(k * n + 16);
+        let start = values.as_ptr().align_offset(64).min(16);
+        values.resize(start, 0.0);
+        for first in (0..n).step_by(panel_width()) {
+            for p in 0..k {
+                values.extend((first..n.min(first + panel_width())).map(|j| element(p, j)));
+            }
+        }
+        Self {
+            values,
+            start,
+            depth: strided(k, 1),
+            n,
+            a_rows: strided(rows, k),
+            c_rows: strided(rows, n),
+        }
+    }
+
+    fn multiply(&self, a: &[f32], c: &mut [f32]) {
+        let (k, rows) = (self.depth.len(), c.len() / self.n);
+        for first in (0..self.n).step_by(panel_width()) {
+            let n = panel_width().min(self.n - first);
+            let product = Product {
+                a,
+                rows: &self.a_rows[..rows],
+                depth: &self.depth,
+                b: &self.values[self.start + first * k..],
+                b_stride: n,
+                b_transposed: false,
+                n,
+                c_rows: &self.c_rows[..rows],
+                onto: Onto::Zero,
+            };
+            product.write_to(&mut c[first..]);
+        }
+    }
+}
+
+/// The examples that go through time together.
+fn group(batch: usize) -> usize {
+    batch.div_ceil(*THREADS).clamp(1, 16)
+}
+
+#[inline(always)]
+fn quarters(gates: &[f32], units: usize) -> [&[f32]; 4] {
+    let gate = |index: usize| &gates[index * units..][..units];
+    [gate(0), gate(1), gate(2), gate(3)]
+}
+
+#[inline(always)]
+fn activate(gates: &mut [f32], z: &[f32], recurrent: &[f32], function: impl Fn(f32) -> f32) {
+    for ((gate, z), recurrent) in gates.iter_mut().zip(z).zip(recurrent) {
+        *gate = function(z + recurrent);
+    }
+}
+
+/// `[z, kernel, h0, c0] -> [h, c, activated gates]`, where `z` is the input's share of the gates.
+#[napi(catch_unwind)]
+pub fn lstm(inputs: Vec<Typed>, mut outputs: Vec<Typed>, dims: Vec<f64>, hard: bool) -> Result<()> {
+    let dims @ [batch, steps, u] = sizes(&dims)?;
+    let wide = [batch, steps, 4 * u];
+    let [z, kernel, h0, c0] =
+        args::inputs(&inputs, [&wide, &[u, 4 * u], &[batch, u], &[batch, u]])?;
+    let outs = args::outputs(&mut outputs, &inputs, [&dims, &dims, &wide])?;
+    if z.is_empty() {
+        return Ok(());
+    }
+    let weights = Weights::new(group(batch), u, 4 * u, |p, j| kernel[p * 4 * u + j]);
+    parallel::rows(outs, (batch, group(batch)), z.len() * (8 + u / 8), |span, [hs, cs, gates]| {
+        let z = &z[span.start * steps * 4 * u..];
+        let [mut h, mut c] = [h0, c0].map(|state| state[span.start * u..span.end * u].to_vec());
+        let mut recurrent = vec![0.0; 4 * h.len()];
+        for step in 0..steps {
+            weights.multiply(&h, &mut recurrent);
+            vectorized!(for row in 0..span.len() {
+                let at = (row * steps + step) * u;
+                let (gates, h, c) =
+                    (&mut gates[4 * at..][..4 * u], &mut h[row * u..][..u], &mut c[row * u..][..u]);
+                let (z, recurrent) =
+                    (quarters(&z[4 * at..], u), quarters(&recurrent[4 * row * u..], u));
+                for (index, gate) in gates.chunks_exact_mut(u).enumerate() {
+                    let (z, recurrent) = (z[index], recurrent[index]);
+                    match (index, hard) {
+                        (2, _) => activate(gate, z, recurrent, math::tanh),
+                        (_, true) => {
+                            activate(gate, z, recurrent, |x| (0.2 * x + 0.5).clamp(0.0, 1.0))
+                        }
+                        (_, false) => activate(gate, z, recurrent, math::sigmoid),
+                    }
+                }
+                let [i, f, g, o] = quarters(gates, u);
+                for (((c, i), f), g) in c.iter_mut().zip(i).zip(f).zip(g) {
+                    *c = f * *c + i * g;
+                }
+                for ((h, c), o) in h.iter_mut().zip(&*c).zip(o) {
+                    *h = o * math::tanh(*c);
+                }
+                hs[at..][..u].copy_from_slice(h);
+                cs[at..][..u].copy_from_slice(c);
+            });
+        }
+    });
+    Ok(())
+}
+
+/// The slope of a gate's sigmoid, from its value.
+#[inline(always)]
+fn slope(gate: f32, hard: bool) -> f32 {
+    let linear = if gate > 0.0 && gate < 1.0 { 0.2 } else { 0.0 };
+    if hard { linear } else { gate * (1.0 - gate) }
+}
+
+#[inline(always)]
+fn product_of(out: &mut [f32], [a, b, c]: [&[f32]; 3], last: impl Fn(f32) -> f32) {
+    for (((out, a), b), &c) in out.iter_mut().zip(a).zip(b).zip(c) {
+        *out = a * b * last(c);
+    }
+}
+
+/// `[dh, dc of the last step, gates, c, c0, kernel] -> [dz, dh0, dc0]`.
+#[napi(catch_unwind)]
+pub fn lstm_gradient(
+    inputs: Vec<Typed>,
+    mut outputs: Vec<Typed>,
+    dims: Vec<f64>,
+    hard: bool,
+) -> Result<()> {
+    let dims @ [batch, steps, u] = sizes(&dims)?;
+    let (wide, state) = ([batch, steps, 4 * u], [batch, u]);
+    let [dhs, last_dc, gates, cs, c0, kernel] =
+        args::inputs(&inputs, [&dims, &state, &wide, &dims, &state, &[u, 4 * u]])?;
+    let outs = args::outputs(&mut outputs, &inputs, [&wide, &state, &state])?;
+    if c0.is_empty() {
+        return Ok(());
+    }
+    let weights = Weights::new(group(batch), 4 * u, u, |p, j| kernel[j * 4 * u + p]);
+    parallel::rows(
+        outs,
+        (batch, group(batch)),
+        gates.len() * (4 + u / 8),
+        |span, [dzs, dh, dc]| {
+            dh.fill(0.0);
+            dc.copy_from_slice(&last_dc[span.start * u..span.end * u]);
+            let (mut dz, mut squashed) = (vec![0.0; 4 * dh.len()], vec![0.0; u]);
+            for step in (0..steps).rev() {
+                vectorized!(for (row, example) in span.clone().enumerate() {
+                    let at = (example * steps + step) * u;
+                    let (dz, dh, dc) = (
+                        &mut dz[4 * row * u..][..4 * u],
+                        &mut dh[row * u..][..u],
+                        &mut dc[row * u..][..u],
+                    );
+                    let [i, f, g, o] = quarters(&gates[4 * at..], u);
+                    let before = if step == 0 { &c0[example * u..] } else { &cs[at - u..] };
+                    dh.iter_mut().zip(&dhs[at..]).for_each(|(dh, more)| *dh += more);
+                    for (squashed, &c) in squashed.iter_mut().zip(&cs[at..]) {
+                        *squashed = math::tanh(c);
+                    }
+                    for (((dc, dh), o), t) in dc.iter_mut().zip(&*dh).zip(o).zip(&squashed) {
+                        *dc += dh * o * (1.0 - t * t);
+                    }
+                    product_of(&mut dz[..u], [dc, g, i], |i| slope(i, hard));
+                    product_of(&mut dz[u..], [dc, before, f], |f| slope(f, hard));
+                    product_of(&mut dz[2 * u..], [dc, i, g], |g| 1.0 - g * g);
+                    product_of(&mut dz[3 * u..], [dh, &squashed, o], |o| slope(o, hard));
+                    dc.iter_mut().zip(f).for_each(|(dc, f)| *dc *= f);
+                    dzs[4 * (row * steps + step) * u..][..4 * u].copy_from_slice(dz);
+                });
+                weights.multiply(&dz, dh);
+            }
+        },
+    );
+    Ok(())
+}

@@ -1,0 +1,6 @@
+//! Whole layers in one call. No result for one example depends on another example.
+
+pub mod attention;
+pub mod layer_norm;
+pub mod lstm;
+pub mod product_norms;

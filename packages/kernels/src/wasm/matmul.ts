@@ -1,0 +1,56 @@
+import * as tf from '@tensorflow/tfjs';
+
+/** Below this many multiplications a matrix is not worth a call of its own. */
+const WORTH_A_CALL = 2 ** 15;
+
+function swapLastAxes(x: tf.Tensor): tf.Tensor {
+  const [rows, columns] = x.shape.slice(-2);
+  if (rows === 1 || columns === 1) return x.reshape([...x.shape.slice(0, -2), columns, rows]);
+  const order = x.shape.map((_, axis) => axis);
+  return tf.transpose(x, [...order.slice(0, -2), x.rank - 1, x.rank - 2]);
+}
+
+/** The stock kernel is fast only for one untransposed pair of matrices, so this feeds it those. */
+export function fastMatMul(stock: tf.KernelFunc): tf.KernelFunc {
+  return (call) => {
+    const given = call.inputs as Record<'a' | 'b', tf.Tensor>;
+    const { transposeA, transposeB } = call.attrs as unknown as tf.BatchMatMulAttrs;
+    // Other kernels of the backend may pass bare descriptions, which operations do not take.
+    if (![given.a, given.b].every((x) => x instanceof tf.Tensor && x.rank >= 2 && x.size > 0))
+      return stock(call);
+    if (given.a.shape.at(transposeA ? -2 : -1) !== given.b.shape.at(transposeB ? -1 : -2))
+      return stock(call);
+    const product = (a: tf.Tensor, b: tf.Tensor): tf.Tensor =>
+      tf
+        .engine()
+        .makeTensorFromTensorInfo(
+          stock({
+            backend: call.backend,
+            inputs: { a, b },
+            attrs: { transposeA: false, transposeB: false },
+          }) as tf.TensorInfo,
+        );
+
+    return tf.tidy(() => {
+      const [a, b] = [
+        transposeA ? swapLastAxes(given.a) : given.a,
+        transposeB ? swapLastAxes(given.b) : given.b,
+      ];
+      const [[m, k], [, n]] = [a.shape.slice(-2), b.shape.slice(-2)];
+      const batch = tf.backend_util.assertAndGetBroadcastShape(
+        a.shape.slice(0, -2),
+        b.shape.slice(0, -2),
+      );
+      if (b.size === k * n)
+        return product(a.reshape([-1, k]), b.reshape([k, n])).reshape([...batch, m, n]);
+      const left = tf.broadcastTo(a, [...batch, m, k]).reshape([-1, m, k]);
+      const right = tf.broadcastTo(b, [...batch, k, n]).reshape([-1, k, n]);
+      if (m === 1 || m * k * n < WORTH_A_CALL)
+        return product(left, right).reshape([...batch, m, n]);
+      const rights = tf.unstack(right);
+      return tf
+        .concat(tf.unstack(left).map((matrix, index) => product(matrix, rights[index])))
+        .reshape([...batch, m, n]);
+    });
+  };
+}

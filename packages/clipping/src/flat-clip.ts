@@ -1,8 +1,10 @@
-import { type Plugin, checkNumber, checkOptions } from '@privgrad/core';
-import { type Engine, createGradients } from '@privgrad/gradients';
+import { type Plugin, checkOptions } from '@privgrad/core';
+import type { Engine } from '@privgrad/gradients';
+import { type RuleOptions, byRule, checkClipNorm, ruleOf } from './rules';
+import { sourceOf, weighedClip } from './weighed-clip';
 
 /** Options of {@link flatClip}. */
-export interface FlatClipOptions {
+export interface FlatClipOptions extends RuleOptions {
   /** The largest L2 norm of one example's whole gradient; 1 unless set. */
   readonly clipNorm?: number;
   /** How the per-example norms are computed. It does not change the result. */
@@ -12,36 +14,23 @@ export interface FlatClipOptions {
 /**
  * Scales each example's whole gradient down to `clipNorm` if it is longer: the clip of DP-SGD.
  *
- * Guarantee: one unit adds at most `clipNorm` to the sum, in L2 norm, for every input.
+ * Guarantee: one unit adds at most `clipNorm` to the sum, in L2 norm, for every input and rule.
  */
 export function flatClip(options: FlatClipOptions = {}): Plugin {
-  checkOptions('flatClip', options, ['clipNorm', 'engine']);
+  checkOptions('flatClip', options, ['clipNorm', 'rule', 'stability', 'engine']);
+  const rule = ruleOf(options);
   const { clipNorm = 1, engine } = options;
-  checkNumber('clipNorm', clipNorm, { above: 0, infinite: true });
+  checkClipNorm(clipNorm, rule);
   return {
     name: 'flatClip',
     slots: ['clip'],
-    settings: { clipNorm: String(clipNorm) },
-    setup(context) {
-      const source = context.gradients ?? createGradients(context, { engine });
-      return {
-        notes: [`Each gradient was clipped to norm ${clipNorm}.`],
-        clip: {
-          abilities: ['padding', 'many-rows-per-unit', 'clip-schedule', 'gradient-source'],
-          bytesPerRow: source.bytesPerRow,
-          sums: (step) => [
-            { name: 'gradient', shapes: source.shapes(step), bound: clipNorm * step.clipFactor },
-          ],
-          clip(chunk, step) {
-            const bound = clipNorm * step.clipFactor;
-            const { sums, ...observations } = source.weigh(chunk, step, {
-              groups: [Object.keys(source.shapes(step))],
-              rules: [(norm) => (norm > bound ? bound / norm : 1)],
-            });
-            return { ...observations, sums: { gradient: sums[0] } };
-          },
-        },
-      };
-    },
+    settings: { clipNorm: String(clipNorm), rule: rule.name, stability: rule.stability },
+    setup: (context) => ({
+      notes: [`Each gradient was clipped to norm ${clipNorm}${byRule(rule)}.`],
+      clip: weighedClip(sourceOf(context, engine), (step) => {
+        const bound = clipNorm * step.clipFactor;
+        return { sums: [{ name: 'gradient', bound, factor: (norm) => rule.factor(norm, bound) }] };
+      }),
+    }),
   };
 }

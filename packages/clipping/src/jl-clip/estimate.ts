@@ -1,0 +1,100 @@
+import type {
+  Chunk,
+  GradientSource,
+  Objective,
+  SecureRandom,
+  Step,
+} from '@privgrad/core';
+import * as tf from '@tensorflow/tfjs';
+import { withPass } from './projection';
+import { rowsOf, sortRows } from './rows';
+
+/** How to clip at one step. */
+export interface Estimator {
+  readonly objective: Objective;
+  readonly exact: GradientSource;
+  readonly step: Step;
+  readonly projections: number;
+  /** The step's own stream. Forks of it give every chunk the same directions. */
+  readonly random: SecureRandom;
+  factor(estimate: number): number;
+}
+
+/** The weighted sum for each variable, and each row's loss. */
+interface Part {
+  readonly sums: readonly tf.Tensor[];
+  readonly losses?: tf.Tensor;
+}
+
+/** Clips by projected norms. It gives `undefined` if some row fails or is not finite. */
+function byProjection(estimator: Estimator, chunk: Chunk): Part | undefined {
+  const { objective, step, projections, random, factor } = estimator;
+  const size = step.variables.reduce((sum, variable) => sum + variable.size, 0);
+  let results: tf.Tensor[];
+  try {
+    results = withPass(objective, step.variables, chunk, ({ losses, project, sum }) => {
+      const each = Array.from({ length: projections }, (_, j) =>
+        project(() => random.fork(j).gaussian([size])),
+      );
+      const squares = new Float64Array(chunk.rows);
+      tf.concat(each)
+        .dataSync()
+        .forEach((value, i) => (squares[i % chunk.rows] += value * value));
+      if (!squares.every(Number.isFinite)) return [];
+      const factors = Float32Array.from(squares, (total) => factor(Math.sqrt(total / projections)));
+      return [losses, ...sum(tf.tensor1d(factors))];
+    });
+  } catch {
+    // Such as an id outside an embedding. To throw would reveal the row.
+    return undefined;
+  }
+  if (results.length === 0) return undefined;
+  const zeroIfFinite = tf.addN(results.map((tensor) => tf.sum(tf.mul(tensor, 0))));
+  const [losses, ...sums] = results;
+  return zeroIfFinite.dataSync()[0] === 0 ? { losses, sums } : undefined;
+}
+
+/** Clips by exact norms times √(χ²ᵣ/r), which gives the bound the law that projections give it. */
+function byExactNorms(estimator: Estimator, chunk: Chunk): Part {
+  const { exact, step, projections, random, factor } = estimator;
+  const normals = random.fork('exact').normals(projections);
+  const ratio = Math.hypot(...normals) / Math.sqrt(projections);
+  const names = step.variables.map(({ name }) => name);
+  const { sums, losses } = exact.weigh(chunk, step, {
+    groups: [names],
+    rules: [(norm) => factor(norm * ratio)],
+  });
+  return { losses, sums: names.map((name) => sums[0][name]) };
+}
+
+/**
+ * The chunk's sum for each variable, and its losses.
+ *
+ * A row with extreme values, or one that spoils a pass, takes the exact path. Halving finds those
+ * rows, so which path a row takes depends on that row alone.
+ */
+export function clipByEstimates(estimator: Estimator, chunk: Chunk): Required<Part> {
+  const { tame, wild } = sortRows(estimator.objective, chunk);
+  const parts: (Part & { rows: number[] })[] = [];
+  const attempt = (rows: number[]): void => {
+    const part = byProjection(estimator, rowsOf(chunk, rows));
+    if (part) parts.push({ ...part, rows });
+    else if (rows.length === 1) wild.push(rows[0]);
+    else [rows.slice(0, rows.length >> 1), rows.slice(rows.length >> 1)].forEach(attempt);
+  };
+  if (tame.length > 0) attempt(tame);
+  if (wild.length > 0) {
+    wild.sort((a, b) => a - b);
+    parts.push({ ...byExactNorms(estimator, rowsOf(chunk, wild)), rows: wild });
+  }
+  const losses = new Float32Array(chunk.rows);
+  for (const part of parts) {
+    part.losses?.dataSync().forEach((loss, i) => (losses[part.rows[i]] = loss));
+  }
+  return {
+    losses: tf.tensor1d(losses),
+    sums: estimator.step.variables.map((variable, i) =>
+      tf.addN([tf.zerosLike(variable), ...parts.map(({ sums }) => sums[i])]),
+    ),
+  };
+}

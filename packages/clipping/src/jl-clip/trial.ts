@@ -1,0 +1,71 @@
+import type { GradientSource, RowSpec, RunContext, Step } from '@privgrad/core';
+import * as tf from '@tensorflow/tfjs';
+import { withPass } from './projection';
+import { rowsOf } from './rows';
+
+const ROWS = 3;
+const TOLERANCE = 1e-3;
+const RANDOM_OPTIONS = ['rate', 'dropout', 'recurrentDropout', 'stddev'];
+
+function refusal(why: string, cause?: unknown): Error {
+  return new Error(`jlClip cannot train this model: ${why} Use flatClip.`, { cause });
+}
+
+function refuseRandomLayers(layer: tf.layers.Layer): void {
+  if (layer instanceof tf.LayersModel) return layer.layers.forEach(refuseRandomLayers);
+  const config = layer.getConfig();
+  if (RANDOM_OPTIONS.some((option) => Number(config[option]) > 0)) {
+    throw refusal(`the layer ${layer.name} is random, and a row may need more than one pass.`);
+  }
+  const { layer: wrapped, forwardLayer } = layer as unknown as Record<string, tf.layers.Layer>;
+  const inner = forwardLayer ?? wrapped;
+  if (inner instanceof tf.layers.Layer) refuseRandomLayers(inner);
+}
+
+/**
+ * Refuses a model whose projections are not those of its per-example gradients, as made-up rows
+ * show. The law of the bound rests on that.
+ */
+export function tryProjections(context: RunContext, exact: GradientSource): void {
+  const { objective, examples: spec } = context;
+  if (objective.kind === 'layers') refuseRandomLayers(objective.model);
+  const random = context.random.fork('trial');
+  const madeUp = ({ shape, dtype }: RowSpec, limit: number): tf.Tensor => {
+    const length = ROWS * tf.util.sizeFromShape([...shape]);
+    const values = Float32Array.from({ length }, () => limit * random.uniform());
+    return tf.cast(tf.tensor(values, [ROWS, ...shape]), dtype);
+  };
+  const { variables } = objective;
+  const optimizer = tf.train.sgd(0);
+  const step: Step = { index: 0, epoch: 0, noiseMultiplier: 0, clipFactor: 1, variables, optimizer };
+  try {
+    tf.tidy(() => {
+      const examples = {
+        inputs: spec.inputs.map((row) => madeUp(row, 2)),
+        targets: spec.targets.map((row) => madeUp(row, 1)),
+      };
+      const direction = random.gaussian([variables.reduce((sum, { size }) => sum + size, 0)]);
+      let projected: ArrayLike<number>;
+      try {
+        projected = withPass(objective, variables, examples, (pass) => [
+          pass.project(() => direction),
+        ])[0].dataSync();
+      } catch (error) {
+        throw refusal(`it cannot be differentiated twice (${(error as Error).message})`, error);
+      }
+      const weighing = { groups: [variables.map(({ name }) => name)], rules: [() => 1] };
+      for (let row = 0; row < ROWS; row++) {
+        const { sums, norms } = exact.weigh(rowsOf(examples, [row]), step, weighing);
+        const gradient = tf.concat(variables.map(({ name }) => tf.reshape(sums[0][name], [-1])));
+        const gap = tf.sum(tf.mul(gradient, direction)).dataSync()[0] - projected[row];
+        if (Math.abs(gap) <= TOLERANCE * norms[0][0] + 1e-6) continue;
+        throw refusal(
+          "on made-up rows, its projections are not those of each row's own gradient. It may be " +
+            'random, mix examples, give no finite gradient or have a custom one that is not linear.',
+        );
+      }
+    });
+  } finally {
+    optimizer.dispose();
+  }
+}

@@ -1,6 +1,6 @@
 import { packageBuild } from '../../tsup.base';
 
 export default packageBuild({
-  entry: { index: 'src/index.ts', testing: 'src/testing/index.ts' },
+  entry: { index: 'src/index.ts', node: 'src/node/index.ts', testing: 'src/testing/index.ts' },
   splitting: true,
 });

@@ -28,22 +28,29 @@ export interface AccountSettings {
   readonly accountant?: Accountant;
 }
 
-/** The privacy side of one run: its noise, its limit and its line on the ledger. */
-export interface Account {
+/** What planning decided. A resumed run keeps it, whatever the ledger has gained since. */
+export interface FixedPlan {
   /** The multiplier before any schedule. */
   readonly noiseMultiplier: number;
   /** The most steps that the budget allows. */
   readonly steps: number;
+  /** What is reserved. */
+  readonly mechanism: Mechanism;
+  /** The ledger's other entries when the run began. */
+  readonly earlier: readonly LedgerEntry[];
+}
+
+/** The privacy side of one run: its noise, its limit and its line on the ledger. */
+export interface Account {
+  readonly plan: FixedPlan;
   /** The steps as planned. */
   readonly planned: readonly Segment[];
   /** The steps taken. */
   readonly taken: readonly Segment[];
-  /** What `open` reserves. */
-  readonly mechanism: Mechanism;
   readonly accountant: Accountant;
   multiplierAt(step: number): number;
   /** Reserves the planned run on the ledger. */
-  open(): void;
+  open(id: string): void;
   /** Whether the next step, at this noise, stays within what was reserved. */
   admits(noiseMultiplier: number): boolean;
   /** Writes steps to the ledger. It must precede their release. */
@@ -64,8 +71,7 @@ interface Limit extends Required<Budget> {
   readonly earlier: readonly LedgerEntry[];
 }
 
-function limitsOf({ budget, ledger }: AccountSettings): Limit[] {
-  const earlier = ledger.commitments();
+function limitsOf({ budget, ledger }: AccountSettings, earlier: readonly LedgerEntry[]): Limit[] {
   const { epsilon, delta, covers } = budget;
   return [
     ...(epsilon === undefined
@@ -82,13 +88,28 @@ function exhausted({ epsilon }: Limit, why: string): BudgetError {
   );
 }
 
+/** A ledger in memory has forgotten, in a new process, what a resumed run began with. */
+function missingFrom(
+  entries: readonly LedgerEntry[],
+  wanted: readonly LedgerEntry[] = [],
+): LedgerEntry[] {
+  const present = entries.map((entry) => JSON.stringify(entry));
+  return wanted.filter((entry) => {
+    const index = present.indexOf(JSON.stringify(entry));
+    if (index >= 0) present.splice(index, 1);
+    return index < 0;
+  });
+}
+
 /** Calibrates the noise, or finds where the budget ends. Nothing is spent until `record`. */
 export function planAccount(
   assembly: Assembly,
   { mechanismOf }: Derivation,
   settings: AccountSettings,
+  fixed?: FixedPlan,
 ): Account {
   const { ledger, budget } = settings;
+  const others = fixed?.earlier ?? ledger.commitments();
   const schedule = assembly.stages.noiseSchedule;
   const help = {
     definitions: assembly.parts.flatMap((part) => part.analysis?.definitions ?? []),
@@ -106,13 +127,13 @@ export function planAccount(
     }));
 
   const sample = mechanismOf(scaled(settings.noiseMultiplier ?? 1));
-  const refusal = accountant.refusal(total(ledger.commitments(), sample));
+  const refusal = accountant.refusal(total(others, sample));
   if (refusal !== undefined) {
     const names = assembly.plugins.map(({ name }) => name).join(', ');
     throw new Error(`The ${accountant.name} accountant cannot analyse ${names}: ${refusal}`);
   }
 
-  const limits = limitsOf(settings);
+  const limits = limitsOf(settings, others);
   // A filter holds the run to a Rényi bound, so that is the bound to calibrate against.
   const planner = schedule?.adaptive
     ? rdpAccountant({ definitions: help.definitions })
@@ -125,11 +146,12 @@ export function planAccount(
     const mechanism = (sigma: number): Mechanism => total(earlier, mechanismOf(scaled(sigma)));
     return calibrateNoise({ mechanism, epsilon, delta, accountant: planner });
   };
-  const noiseMultiplier = settings.noiseMultiplier ?? Math.max(...limits.map(noiseFor));
+  const noiseMultiplier =
+    fixed?.noiseMultiplier ?? settings.noiseMultiplier ?? Math.max(...limits.map(noiseFor));
 
   let planned = scaled(noiseMultiplier);
-  let steps = assembly.steps;
-  if (settings.noiseMultiplier !== undefined && !schedule?.adaptive) {
+  let steps = fixed?.steps ?? assembly.steps;
+  if (!fixed && settings.noiseMultiplier !== undefined && !schedule?.adaptive) {
     for (const limit of limits) {
       const { epsilon, delta, earlier } = limit;
       const mechanism = (count: number): Mechanism =>
@@ -137,8 +159,8 @@ export function planAccount(
       steps = calibrateSteps({ mechanism, epsilon, delta, maxSteps: steps, accountant });
       if (steps === 0) throw exhausted(limit, `the noise multiplier is ${noiseMultiplier}`);
     }
-    planned = firstSteps(planned, steps);
   }
+  planned = firstSteps(planned, steps);
 
   let mechanism = mechanismOf(planned);
   let filter: ReturnType<typeof renyiFilter> | undefined;
@@ -156,26 +178,31 @@ export function planAccount(
     }
   }
 
+  if (fixed && JSON.stringify(mechanism) !== JSON.stringify(fixed.mechanism)) {
+    throw new Error(
+      'The checkpoint cannot be resumed: its plugins now plan another mechanism. Undo the change ' +
+        'to their schedule or strategy.',
+    );
+  }
+
   const taken: Segment[] = [];
-  const others = ledger.commitments();
   let reservation: Reservation | undefined;
   return {
-    noiseMultiplier,
-    steps,
+    plan: { noiseMultiplier, steps, mechanism, earlier: others },
     planned,
     taken,
-    mechanism,
     accountant,
     multiplierAt: (step) => noiseMultiplier * factorAt(step),
-    open() {
-      reservation = ledger.reserve({ label: 'training', mechanism }, help);
-      // Another run may have reserved its share while this one was being verified.
+    open(id) {
+      for (const entry of missingFrom(ledger.commitments(id), fixed?.earlier))
+        ledger.spend(entry, help);
+      // The ledger checks the limit again, since another run may have reserved its share meanwhile.
       const { epsilon, delta, covers } = budget;
-      const shared = epsilon !== undefined && covers !== 'run' && ledger.commitments().length > 1;
-      if (shared && accountant.epsilon(total(ledger.commitments()), delta) > epsilon) {
-        reservation.close();
-        throw exhausted(limits[0], 'another run holds it');
-      }
+      const limit = epsilon === undefined || covers === 'run' ? undefined : { epsilon, delta };
+      reservation = ledger.reserve(
+        { label: 'training', mechanism },
+        { ...help, id, budget: limit },
+      );
     },
     admits(next) {
       const count = stepsIn(taken) + 1;

@@ -1,4 +1,5 @@
 import * as tf from '@tensorflow/tfjs';
+import type { CheckpointStore } from './checkpoint/store';
 import type { Logs } from './logs';
 import { createProgress } from './progress';
 import type { PrivacyReport } from './report';
@@ -37,6 +38,7 @@ export async function fit(
   run: Run,
   model: tf.LayersModel | undefined,
   { callbacks = [], progress: wanted, signal }: WatchOptions,
+  checkpoint?: CheckpointStore,
 ): Promise<PrivacyReport> {
   const hooks = [callbacks].flat() as Callbacks[];
   const emit = async (call: (hook: Callbacks) => unknown): Promise<void> => {
@@ -44,14 +46,19 @@ export async function fit(
   };
   let logs: Logs | undefined;
   const progress = createProgress(run.steps, () => logs?.epsilon ?? 0, wanted);
+  let interrupted = false;
+  const stopWatching = checkpoint?.onInterrupt?.(() => (interrupted = true));
   try {
     if (model) model.stopTraining = false;
     for (const hook of hooks) if (model && hook instanceof tf.Callback) hook.setModel(model);
     await emit((hook) => hook.onTrainBegin?.());
     for (let yielded = performance.now(); run.status === 'running';) {
-      if (model?.stopTraining) run.end('stopped');
-      if (signal?.aborted || model?.stopTraining) break;
-      const [step, epoch] = [logs?.step ?? 0, run.epoch];
+      if (interrupted || signal?.aborted || model?.stopTraining) {
+        await run.checkpoint();
+        run.end(model?.stopTraining ? 'stopped' : 'aborted');
+        break;
+      }
+      const [step, epoch] = [run.done, run.epoch];
       if (epoch !== logs?.epoch) await emit((hook) => hook.onEpochBegin?.(epoch));
       await emit((hook) => hook.onBatchBegin?.(step));
       const current = (logs = (await run.step())!);
@@ -66,6 +73,7 @@ export async function fit(
       }
     }
   } finally {
+    stopWatching?.();
     run.end();
     progress.end();
   }

@@ -20,9 +20,14 @@ export {
   type AccountingHelp,
   type Ledger,
   type LedgerEntry,
+  type LedgerOptions,
+  type ReservationTerms,
   type Reservation,
 } from './ledger';
 export type { Logs, NonPrivateLogs } from './logs';
 export type { PrivacyReport, RunStatus } from './report';
 export type { Run } from './run';
 export { createTrainer, type FitOptions, type Trainer, type TrainerOptions } from './trainer';
+export type { LedgerStore } from './ledger-store';
+export { indexedDbCheckpoints, type IndexedDbCheckpoints } from './checkpoint/indexed-db';
+export type { Checkpoint, CheckpointStore } from './checkpoint/store';

@@ -5,8 +5,10 @@ import {
   composeMechanisms,
   pldAccountant,
 } from '@privgrad/accounting';
+import { bytesToHex } from '@noble/hashes/utils';
 import type { Budget } from './contracts/plugin';
-import { checkNumber } from './validate';
+import { type LedgerStore, type Line, memoryStore, readBook, updateBook } from './ledger-store';
+import { checkNumber, checkOptions } from './validate';
 
 /** One use of the data. */
 export interface LedgerEntry {
@@ -18,6 +20,14 @@ export interface LedgerEntry {
 export interface AccountingHelp {
   readonly definitions?: readonly EventDefinition[];
   readonly accountant?: Accountant;
+}
+
+/** The terms of a {@link Reservation}. */
+export interface ReservationTerms extends AccountingHelp {
+  /** Names it. Reserving under a name that is on the ledger takes that line up again. */
+  readonly id?: string;
+  /** A limit on the ledger's total, besides the ledger's own. */
+  readonly budget?: Required<Budget>;
 }
 
 /** Budget set aside for a run, so that nothing else can spend it meanwhile. */
@@ -32,10 +42,10 @@ export interface Reservation {
 export interface Ledger {
   /** A limit that every entry must respect, whatever a trainer is told. */
   readonly budget?: Required<Budget>;
-  /** What has been spent. */
+  /** What has been spent. A run that another process began and has not ended counts in full. */
   entries(): LedgerEntry[];
   /** What has been spent, with each unfinished run counted in full. */
-  commitments(): LedgerEntry[];
+  commitments(exceptId?: string): LedgerEntry[];
   /** An upper bound on the ε of all that has been spent. */
   epsilon(delta: number): number;
   /** The accountant for this ledger's events, and for those that `help` explains. */
@@ -43,7 +53,7 @@ export interface Ledger {
   /** Records a one-off release. Call it BEFORE releasing: it throws if the budget is too small. */
   spend(entry: LedgerEntry, help?: AccountingHelp): void;
   /** Sets budget aside. It throws if the budget is too small. */
-  reserve(entry: LedgerEntry, help?: AccountingHelp): Reservation;
+  reserve(entry: LedgerEntry, terms?: ReservationTerms): Reservation;
 }
 
 /** Thrown, with nothing spent, when a release would pass the budget. */
@@ -72,81 +82,136 @@ export function total(entries: readonly LedgerEntry[], ...more: Mechanism[]): Me
   return composeMechanisms([...entries.map(({ mechanism }) => mechanism), ...more]);
 }
 
-interface Line {
-  readonly label: string;
-  reserved?: Mechanism;
-  spent?: () => Mechanism;
+/** A name that no other line has. */
+export function newLineId(): string {
+  return bytesToHex(crypto.getRandomValues(new Uint8Array(16)));
 }
 
-/** Starts a ledger. Pass it to every trainer and one-off release that reads the same people's data. */
-export function createLedger(options: { readonly budget?: Required<Budget> } = {}): Ledger {
-  const budget = options.budget && checkBudget({ ...options.budget });
-  if (budget) checkNumber('epsilon', budget.epsilon);
-  const lines: Line[] = [];
-  const helps: AccountingHelp[] = [];
+/** Options of {@link createLedger}. */
+export interface LedgerOptions {
+  /** The most that may ever be spent. A stored ledger keeps the one that it began with. */
+  readonly budget?: Required<Budget>;
+  /** Where it lives; in memory unless set. */
+  readonly store?: LedgerStore;
+  /** Plugins' definitions of the custom events that a stored ledger holds. */
+  readonly definitions?: readonly EventDefinition[];
+}
 
-  const list = (pick: (line: Line) => Mechanism | undefined): LedgerEntry[] =>
-    lines.flatMap((line) => {
-      const mechanism = pick(line);
-      return mechanism ? [{ label: line.label, mechanism }] : [];
-    });
-
-  function accountant(help: AccountingHelp = {}): Accountant {
-    if (help.accountant) return help.accountant;
-    const known = [...helps, help].flatMap(({ definitions = [] }) => definitions);
-    const standard = pldAccountant({
-      definitions: [...new Map(known.map((entry) => [entry.name, entry])).values()],
-    });
-    const candidates = [...helps.flatMap((entry) => entry.accountant ?? []).reverse(), standard];
-    const able = (mechanism: Mechanism): Accountant =>
-      candidates.find((candidate) => candidate.refusal(mechanism) === undefined) ?? standard;
-    return {
-      name: candidates[0].name,
-      refusal: (mechanism) => able(mechanism).refusal(mechanism),
-      epsilon: (mechanism, delta) => able(mechanism).epsilon(mechanism, delta),
-      delta: (mechanism, epsilon) => able(mechanism).delta(mechanism, epsilon),
-    };
+function openBook(store: LedgerStore, budget?: Required<Budget>): Required<Budget> | undefined {
+  if (budget) checkNumber('epsilon', checkBudget(budget).epsilon);
+  const wanted = budget && { epsilon: budget.epsilon, delta: budget.delta };
+  updateBook(store, (book) => book ?? { budget: wanted, lines: [] });
+  const stored = readBook(store)!.budget;
+  if (wanted && JSON.stringify(wanted) !== JSON.stringify(stored)) {
+    throw new Error(
+      `The ledger ${store.name} began with the budget ${JSON.stringify(stored) ?? 'unlimited'}, ` +
+        'which cannot be changed. Open it without the budget option.',
+    );
   }
+  return stored;
+}
 
-  function reserve({ label, mechanism }: LedgerEntry, help: AccountingHelp = {}): Reservation {
-    const [all, judge] = [total(ledger.commitments(), mechanism), accountant(help)];
-    const refusal = judge.refusal(all);
+/** The accountant that a plugin or the user brought, or else PLD with every known definition. */
+function accountantFor(helps: readonly AccountingHelp[]): Accountant {
+  const known = helps.flatMap(({ definitions = [] }) => definitions);
+  const standard = pldAccountant({
+    definitions: [...new Map(known.map((entry) => [entry.name, entry])).values()],
+  });
+  const candidates = [...helps.flatMap((help) => help.accountant ?? []).reverse(), standard];
+  const able = (mechanism: Mechanism): Accountant =>
+    candidates.find((candidate) => candidate.refusal(mechanism) === undefined) ?? standard;
+  return {
+    name: candidates[0].name,
+    refusal: (mechanism) => able(mechanism).refusal(mechanism),
+    epsilon: (mechanism, delta) => able(mechanism).epsilon(mechanism, delta),
+    delta: (mechanism, epsilon) => able(mechanism).delta(mechanism, epsilon),
+  };
+}
+
+/** Opens a ledger. Pass it to every trainer and one-off release that reads the same people's data. */
+export function createLedger(options: LedgerOptions = {}): Ledger {
+  checkOptions('createLedger', options, ['budget', 'store', 'definitions']);
+  const { store = memoryStore(), definitions } = options;
+  const budget = openBook(store, options.budget);
+  const helps: AccountingHelp[] = [{ definitions }];
+  /** For the lines that this process holds open: what they have spent, if anything. */
+  const progress = new Map<string, (() => Mechanism) | undefined>();
+  const lines = (): readonly Line[] => readBook(store)?.lines ?? [];
+  const accountant = (help: AccountingHelp = {}): Accountant =>
+    help.accountant ?? accountantFor([...helps, help]);
+
+  function checkAffordable(all: readonly Line[], label: string, terms: ReservationTerms): void {
+    const [mechanism, judge] = [total(all), accountant(terms)];
+    const refusal = judge.refusal(mechanism);
     if (refusal !== undefined) throw new Error(`Cannot account for ${label}: ${refusal}`);
-    const epsilon = budget && judge.epsilon(all, budget.delta);
-    if (budget && !(epsilon! <= budget.epsilon)) {
+    for (const limit of [budget ?? [], terms.budget ?? []].flat()) {
+      const epsilon = judge.epsilon(mechanism, limit.delta);
+      if (epsilon <= limit.epsilon) continue;
       throw new BudgetError(
-        `With ${label}, the ledger would reach ε = ${epsilon!.toPrecision(4)}, past its budget of ` +
-          `${budget.epsilon}. Nothing was spent. Use more noise or fewer steps.`,
+        `With ${label}, the ledger would reach ε = ${epsilon.toPrecision(4)}, past the budget of ` +
+          `${limit.epsilon}. Nothing was spent. Use more noise or fewer steps.`,
       );
     }
-    const line: Line = { label, reserved: structuredClone(mechanism) };
-    lines.push(line);
-    helps.push(help);
-    return {
-      record(spent) {
-        if (!line.reserved) throw new Error(`${label} has ended and can release nothing more.`);
-        line.spent = spent;
-      },
-      close() {
-        const spent = line.spent?.();
-        line.spent = spent && (() => spent);
-        line.reserved = undefined;
-      },
-    };
   }
 
-  const ledger: Ledger = {
+  /** Adds a line, unless one with its id is there. It says whether it did. */
+  function add(line: Line, terms: ReservationTerms): boolean {
+    let added = false;
+    updateBook(store, (book) => {
+      const before = book?.lines ?? [];
+      added = !before.some(({ id }) => id === line.id);
+      if (added) checkAffordable([...before, line], line.label, terms);
+      return { budget, lines: added ? [...before, line] : before };
+    });
+    helps.push(terms);
+    return added;
+  }
+
+  function settle(id: string, mechanism: Mechanism | undefined): void {
+    const settled = (line: Line): Line[] =>
+      mechanism ? [{ ...line, mechanism, open: false }] : [];
+    updateBook(store, (book) => ({
+      budget,
+      lines: (book?.lines ?? []).flatMap((line) =>
+        line.id === id && line.open ? settled(line) : line,
+      ),
+    }));
+  }
+
+  const entries = (): LedgerEntry[] =>
+    lines().flatMap(({ id, label, mechanism: stored, open }) => {
+      const mechanism = open && progress.has(id) ? progress.get(id)?.() : stored;
+      return mechanism ? [{ label, mechanism: structuredClone(mechanism) }] : [];
+    });
+
+  return {
     budget,
-    entries: () => structuredClone(list((line) => line.spent?.())),
-    commitments: () => structuredClone(list((line) => line.reserved ?? line.spent?.())),
-    epsilon: (delta) => accountant().epsilon(total(ledger.entries()), delta),
     accountant,
-    reserve,
-    spend(entry, help) {
-      const reservation = reserve(entry, help);
-      reservation.record(() => structuredClone(entry.mechanism));
-      reservation.close();
+    entries,
+    commitments: (exceptId) =>
+      lines().flatMap(({ id, label, mechanism }) =>
+        id === exceptId ? [] : [{ label, mechanism }],
+      ),
+    epsilon: (delta) => accountant().epsilon(total(entries()), delta),
+    spend({ label, mechanism }, help = {}) {
+      add({ id: newLineId(), label, mechanism, open: false }, help);
+    },
+    reserve({ label, mechanism }, terms = {}) {
+      const { id = newLineId() } = terms;
+      const added = add({ id, label, mechanism, open: true }, terms);
+      progress.set(id, undefined);
+      let ended = false;
+      return {
+        record(spent) {
+          if (ended) throw new Error(`${label} has ended and can release nothing more.`);
+          progress.set(id, spent);
+        },
+        close() {
+          // A line that was taken up again may have been spent further by its earlier holder.
+          if (!ended) settle(id, added ? progress.get(id)?.() : mechanism);
+          ended = true;
+        },
+      };
     },
   };
-  return ledger;
 }

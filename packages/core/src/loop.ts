@@ -56,7 +56,8 @@ async function sumBatch(
   inspect?: (observations: Observations, rows: number) => void,
 ): Promise<Sums> {
   const { sampler, stages, parts, examples } = assembly;
-  const batch = sampler.draw(step.index, random.fork('sampling').fork(step.index));
+  const stream = random.fork(`sampling ${step.worker}`).fork(step.index);
+  const batch = sampler.draw(step.index, stream);
   if ((batch.rowsPerUnit !== undefined) !== (sampler.manyRowsPerUnit ?? false)) {
     throw new Error('A sampler gives `rowsPerUnit` exactly if it declares `manyRowsPerUnit`.');
   }

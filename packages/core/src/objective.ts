@@ -26,6 +26,12 @@ export function variableOf(weight: tf.LayerVariable): tf.Variable {
   return weight.read() as tf.Variable;
 }
 
+/** Every variable of the model, frozen ones too, each once. */
+export function weightsOf(objective: Objective): readonly tf.Variable[] {
+  if (objective.kind === 'function') return objective.variables;
+  return [...new Set(objective.model.weights.map(variableOf))];
+}
+
 function lossOfEachOutput(model: tf.LayersModel, loss?: Loss): (string | LossFunction)[] {
   if (loss == null) {
     throw new Error(

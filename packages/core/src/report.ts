@@ -43,7 +43,8 @@ export function reportOf(
   { ledger, budget: { delta } }: AccountSettings,
   facts: RunFacts,
 ): PrivacyReport {
-  const { taken, accountant, noiseMultiplier } = account;
+  const { taken, accountant } = account;
+  const { noiseMultiplier, mechanism } = account.plan;
   const entries = ledger.entries();
   const epsilon = account.epsilon();
   const steps = stepsIn(taken);
@@ -69,7 +70,7 @@ export function reportOf(
       epsilon,
       delta,
       steps,
-      adjacency: (entries.length > 0 ? total(entries) : account.mechanism).adjacency,
+      adjacency: (entries.length > 0 ? total(entries) : mechanism).adjacency,
       unit: sampler.unit,
       noise: [sigmas.reduce((a, b) => Math.min(a, b)), sigmas.reduce((a, b) => Math.max(a, b))],
       accountant: accountant.name,
@@ -83,7 +84,12 @@ export function reportOf(
   };
   return Object.defineProperty(report, 'toJSON', {
     value(this: PrivacyReport): object {
-      return { ...this, epsilon: epsilonToJson(this.epsilon) };
+      return {
+        format: 'privgrad-report',
+        version: 1,
+        ...this,
+        epsilon: epsilonToJson(this.epsilon),
+      };
     },
   });
 }

@@ -1,17 +1,18 @@
-import type * as tf from '@tensorflow/tfjs';
-import { type AccountSettings, planAccount } from './account';
+import { planAccount } from './account';
 import { stepsIn } from './analysis';
 import { type Assembly, assemble } from './assemble';
-import type { DataSource } from './contracts/data';
-import type { Objective } from './contracts/model';
-import type { Plugin } from './contracts/plugin';
+import { hashOf } from './checkpoint/binary';
+import { encodeCheckpoint } from './checkpoint/format';
+import { type Opening, checkAgreement, openRun } from './checkpoint/opening';
+import { artifactsOf } from './checkpoint/store';
 import type { Step } from './contracts/step';
 import { type Logs, nonPrivateCollector } from './logs';
 import { type Loop, sumsOf, takeStep } from './loop';
 import { derive } from './mechanism';
 import { checkedDeviations, sharedBudget } from './query';
-import { createKey, randomFromKey } from './random';
+import { randomFromKey } from './random';
 import { type PrivacyReport, type RunStatus, reportOf } from './report';
+import type { RunSettings } from './settings';
 import { type Snapshot, restoreSnapshot, takeSnapshot } from './snapshot';
 import { checkNumber } from './validate';
 import { validate } from './validation';
@@ -20,17 +21,22 @@ import { validate } from './validation';
 export interface Run {
   /** The most steps that it will take. */
   readonly steps: number;
+  /** The steps taken, those before a checkpoint included. */
+  readonly done: number;
   readonly noiseMultiplier: number;
   readonly status: RunStatus;
   /** The epoch of the next step, from 0. */
   readonly epoch: number;
   /** Takes one step. Once the run has ended it does nothing, and gives `undefined`. */
   step(): Promise<Logs | undefined>;
+  /** Writes a checkpoint now, if the run has a place for them and is under way. */
+  checkpoint(): Promise<void>;
   /** The guarantee so far. */
   report(): PrivacyReport;
   /**
    * Ends the run, frees its tensors and gives back its unspent budget. If the decision to stop was
-   * made by looking at the model or the logs, pass `stopped`: then the whole plan is charged.
+   * made by looking at the model or the logs, pass `stopped`: then the whole plan is charged. A run
+   * with checkpoints can be resumed, so it keeps its reservation.
    */
   end(reason?: 'aborted' | 'stopped'): void;
 }
@@ -41,28 +47,10 @@ export interface SnapshotRun extends Run {
   snapshot(): Promise<Snapshot>;
 }
 
-/** Everything that a run is made from, checked by the trainer. */
-export interface RunSettings extends AccountSettings {
-  readonly objective: Objective;
-  readonly optimizer?: tf.Optimizer;
-  readonly plugins: readonly Plugin[];
-  readonly data: DataSource;
-  readonly validation?: DataSource;
-  readonly epochs?: number;
-  readonly steps?: number;
-  readonly chunkSize?: number;
-  readonly memoryLimit?: number;
-  readonly seed?: number | string;
-  readonly nonPrivateLogs?: boolean;
-  readonly signal?: AbortSignal;
-  /** Where to continue from. The settings and the randomness must be those of its run. */
-  readonly snapshot?: Snapshot;
-  warn(message: string): void;
-}
-
 /** A Poisson batch of 256 fits in one chunk. Larger chunks take more memory and are no faster. */
 const LARGEST_CHUNK = 320;
 const MEMORY_LIMIT = 2 ** 30;
+const CHECKPOINT_MS = 60_000;
 
 function chunkSizeOf({ stages }: Assembly, settings: RunSettings): number {
   const fitting = Math.floor(
@@ -74,9 +62,17 @@ function chunkSizeOf({ stages }: Assembly, settings: RunSettings): number {
 async function begin(
   assembly: Assembly,
   random: Loop['random'],
+  { origin, identity, saved, workers }: Opening,
   settings: RunSettings,
 ): Promise<SnapshotRun> {
-  const { objective, data, validation, seed, nonPrivateLogs = false } = settings;
+  const {
+    objective,
+    data,
+    validation,
+    checkpoint,
+    checkpointSteps,
+    nonPrivateLogs = false,
+  } = settings;
   const { stages, parts, epochOf } = assembly;
   const optimizer = stages.optimizer ?? settings.optimizer;
   if (!optimizer)
@@ -84,6 +80,7 @@ async function begin(
   const stepAt = (index: number, noiseMultiplier: number): Step => ({
     index,
     epoch: epochOf(index),
+    worker: workers?.rank ?? 0,
     noiseMultiplier,
     clipFactor: checkNumber('The clip factor', stages.clipSchedule?.(index) ?? 1, { above: 0 }),
     variables: assembly.variablesAt(index),
@@ -92,38 +89,79 @@ async function begin(
 
   const sums = sumsOf(assembly, stepAt(0, settings.noiseMultiplier ?? 1));
   const derivation = derive(assembly, sums.length);
-  const account = planAccount(assembly, derivation, settings);
+  const account = planAccount(assembly, derivation, settings, saved?.plan);
+  const { plan } = account;
+  const { steps } = plan;
   for (const { noiseMultiplier } of account.planned) {
     checkedDeviations(stages.query ?? sharedBudget, sums, noiseMultiplier);
   }
-  for (const part of parts) await part.verify?.(account.mechanism, settings.signal);
-  const stateful = { assembly, objective, optimizer };
-  if (settings.snapshot) await restoreSnapshot(stateful, settings.snapshot);
-  account.open();
-  for (const segment of settings.snapshot?.taken ?? []) {
-    account.record(segment.noiseMultiplier, segment.steps);
+  if (workers) {
+    const sampling = [plan.mechanism, assembly.sampler.divisor];
+    await checkAgreement(workers, { 'the sampling or the ledger': await hashOf(sampling) });
   }
+  // A resumed run has been verified, and a verifier that draws samples must not get a second try.
+  if (!saved) for (const part of parts) await part.verify?.(plan.mechanism, settings.signal);
 
+  const stateful = { assembly, objective, optimizer };
   const chunkSize = chunkSizeOf(assembly, settings);
   const loop: Loop = { assembly, account, objective, data, random, chunkSize };
   const hooks = parts.flatMap((part) => part.postprocess ?? []);
   let status: RunStatus = 'running';
-  let [done, busy] = [stepsIn(account.taken), false];
+  let [done, busy] = [0, false];
+  let savedAt = performance.now();
   let plannedEpsilon: number | undefined;
+
+  const report = (shown = status): PrivacyReport =>
+    reportOf(assembly, derivation, account, settings, {
+      status: shown,
+      plannedEpsilon: shown === 'running' ? account.plannedEpsilon() : plannedEpsilon,
+      seeded: origin.seeded,
+      validated: validation !== undefined,
+      nonPrivateLogs,
+    });
+
+  async function save(shown = status): Promise<void> {
+    if (!checkpoint || (workers?.rank ?? 0) > 0) return;
+    const snapshot = await takeSnapshot(stateful, account.taken);
+    const secret = await encodeCheckpoint({ origin, identity, plan, snapshot });
+    await checkpoint.save({ secret, model: await artifactsOf(objective), report: report(shown) });
+    savedAt = performance.now();
+  }
 
   function finish(reason: RunStatus): void {
     if (status !== 'running') return;
     status = reason;
     if (reason === 'stopped' && done > 0) account.chargeInFull();
     if (reason === 'aborted' && done > 0) plannedEpsilon = account.plannedEpsilon();
-    account.close();
+    if (!checkpoint || (reason !== 'aborted' && reason !== 'failed')) account.close();
     assembly.dispose();
   }
 
-  /** Ends the run if its next step is not to be taken. */
-  function checkNext(): void {
-    if (done === assembly.steps) finish('completed');
-    else if (!account.admits(account.multiplierAt(done))) finish('budget');
+  /** Writes a checkpoint if one is due, and ends the run if its next step is not to be taken. */
+  async function settle(): Promise<void> {
+    let next: RunStatus = 'running';
+    if (done === assembly.steps) next = 'completed';
+    else if (!account.admits(account.multiplierAt(done))) next = 'budget';
+    const due = checkpointSteps
+      ? done % checkpointSteps === 0
+      : performance.now() - savedAt > CHECKPOINT_MS;
+    if (due || next !== 'running') await save(next);
+    if (next !== 'running') finish(next);
+  }
+
+  /** Two steps at once would share an index, and with it their noise. */
+  async function alone<T>(work: () => Promise<T>): Promise<T | undefined> {
+    if (busy) throw new Error('A step is under way. Await each step before taking the next.');
+    if (status !== 'running') return undefined;
+    busy = true;
+    try {
+      return await work();
+    } catch (error) {
+      finish('failed');
+      throw error;
+    } finally {
+      busy = false;
+    }
   }
 
   async function advance(): Promise<Logs> {
@@ -135,17 +173,17 @@ async function begin(
     await takeStep(loop, step, collector?.inspect);
     done++;
     const values: Record<string, number> = {};
-    if (done === account.steps || epochOf(done) > step.epoch) {
+    if (done === steps || epochOf(done) > step.epoch) {
       if (validation) Object.assign(values, await validate(objective, validation, chunkSize));
       for (const hook of hooks) await hook.afterEpoch?.(step.epoch);
     }
     Object.assign(values, ...hooks.map((hook) => hook.logs?.()));
     const epsilon = account.epsilonLater();
-    checkNext();
+    await settle();
     return {
       ...values,
       step: done,
-      steps: account.steps,
+      steps,
       epoch: step.epoch,
       get epsilon() {
         return epsilon();
@@ -154,38 +192,33 @@ async function begin(
     };
   }
 
+  // The key is stored first: a crash just after reserving would otherwise lose that budget.
+  if (!saved) await save();
+  account.open(origin.id);
+  const snapshot = saved?.snapshot ?? settings.snapshot;
+  if (snapshot) {
+    for (const segment of snapshot.taken) account.record(segment.noiseMultiplier, segment.steps);
+    done = stepsIn(account.taken);
+    await restoreSnapshot(stateful, snapshot);
+    await settle();
+  }
+
   return {
-    steps: account.steps,
-    noiseMultiplier: account.noiseMultiplier,
+    steps,
+    noiseMultiplier: plan.noiseMultiplier,
+    get done() {
+      return done;
+    },
     get status() {
       return status;
     },
     get epoch() {
       return epochOf(done);
     },
-    async step() {
-      // Two steps at once would share an index, and with it their noise.
-      if (busy) throw new Error('A step is under way. Await each step before taking the next.');
-      if (status !== 'running') return undefined;
-      busy = true;
-      try {
-        return await advance();
-      } catch (error) {
-        finish('failed');
-        throw error;
-      } finally {
-        busy = false;
-      }
-    },
+    step: () => alone(advance),
+    checkpoint: () => alone(save),
     snapshot: () => takeSnapshot(stateful, account.taken),
-    report: () =>
-      reportOf(assembly, derivation, account, settings, {
-        status,
-        plannedEpsilon: status === 'running' ? account.plannedEpsilon() : plannedEpsilon,
-        seeded: seed !== undefined,
-        validated: validation !== undefined,
-        nonPrivateLogs,
-      }),
+    report: () => report(),
     end(reason = 'aborted') {
       if (busy) throw new Error('A step is under way. Await it before ending the run.');
       finish(reason);
@@ -193,11 +226,11 @@ async function begin(
   };
 }
 
-/** Assembles, analyses and calibrates a run, and reserves its budget. No row is read. */
+/** Assembles, analyses and calibrates a run, and reserves its budget. */
 export async function startRun(settings: RunSettings): Promise<SnapshotRun> {
   const { objective, plugins, data, budget, noiseMultiplier, ledger, warn } = settings;
-  // With a seed, a later run on the same ledger must still get noise of its own.
-  const random = randomFromKey(createKey(settings.seed)).fork(ledger.commitments().length);
+  const opening = await openRun(settings);
+  const random = randomFromKey(opening.origin.key).fork(opening.origin.stream);
   const assembly = assemble({
     objective,
     plugins,
@@ -217,7 +250,7 @@ export async function startRun(settings: RunSettings): Promise<SnapshotRun> {
           `publishing some records whole; choose delta well below ${(1 / units).toPrecision(1)}.`,
       );
     }
-    return await begin(assembly, random, settings);
+    return await begin(assembly, random, opening, settings);
   } catch (error) {
     assembly.dispose();
     throw error;

@@ -2,6 +2,7 @@ import type { Accountant } from '@privgrad/accounting';
 import * as tf from '@tensorflow/tfjs';
 import type { RunBudget } from './account';
 import { checkPlugins } from './assemble';
+import type { CheckpointStore } from './checkpoint/store';
 import type { DataSource } from './contracts/data';
 import type { FunctionModel } from './contracts/model';
 import type { Plugin } from './contracts/plugin';
@@ -49,6 +50,10 @@ export interface FitOptions extends WatchOptions {
   readonly sampleWeight?: Table;
   /** PUBLIC data, scored without noise after each epoch. */
   readonly validationData?: readonly [x: Tables, y: Tables] | DataSource;
+  /** Where to keep checkpoints. If one is there, the run resumes from it. */
+  readonly checkpoint?: CheckpointStore;
+  /** The steps between two checkpoints. Unless set, there is one a minute. */
+  readonly checkpointSteps?: number;
 }
 
 /** Trains one model. All its runs add to one ledger. */
@@ -69,7 +74,7 @@ const TRAINER_OPTIONS = [
   ...['epochs', 'steps', 'ledger', 'accountant', 'memoryLimit', 'chunkSize', 'seed'],
   ...['nonPrivateLogs', 'onWarning'],
 ];
-const START_OPTIONS = ['sampleWeight', 'validationData', 'signal'];
+const START_OPTIONS = ['sampleWeight', 'validationData', 'signal', 'checkpoint', 'checkpointSteps'];
 
 function checkSettings(options: TrainerOptions): void {
   const { budget, noiseMultiplier, epochs, steps, chunkSize, memoryLimit, optimizer } = options;
@@ -104,7 +109,20 @@ export function createTrainer(options: TrainerOptions): Trainer {
 
   const start: Trainer['start'] = async (x, y, startOptions = {}) => {
     checkOptions('A run', startOptions, START_OPTIONS);
-    const { sampleWeight, validationData: held, signal } = startOptions;
+    const {
+      sampleWeight,
+      validationData: held,
+      signal,
+      checkpoint,
+      checkpointSteps,
+    } = startOptions;
+    if (checkpoint !== undefined && typeof checkpoint?.save !== 'function') {
+      throw new TypeError(
+        'checkpoint must be a store, from folderCheckpoints or indexedDbCheckpoints.',
+      );
+    }
+    if (checkpointSteps !== undefined)
+      checkNumber('checkpointSteps', checkpointSteps, { whole: true, above: 0 });
     // Layers may have been frozen, or the model compiled anew, since the last run.
     const objective = createObjective(options.model, options);
     const validation = held && (isSource(held) ? held : sourceOf(objective, held[0], held[1]));
@@ -115,6 +133,9 @@ export function createTrainer(options: TrainerOptions): Trainer {
       ledger,
       signal,
       validation,
+      checkpoint,
+      checkpointSteps,
+      lossSource: 'losses' in options.model && !model ? String(options.model.losses) : undefined,
       optimizer: options.optimizer ?? model?.optimizer,
       data: sourceOf(objective, x, y, sampleWeight),
       warn(message) {
@@ -130,8 +151,13 @@ export function createTrainer(options: TrainerOptions): Trainer {
     async fit(x, y, fitOptions = {}) {
       checkOptions('fit', fitOptions, [...START_OPTIONS, 'callbacks', 'progress']);
       const { callbacks, progress, ...startOptions } = fitOptions;
-      const { signal } = startOptions;
-      return fit(await start(x, y, startOptions), model, { callbacks, progress, signal });
+      const { signal, checkpoint } = startOptions;
+      return fit(
+        await start(x, y, startOptions),
+        model,
+        { callbacks, progress, signal },
+        checkpoint,
+      );
     },
   };
 }

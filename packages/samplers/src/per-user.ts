@@ -39,7 +39,7 @@ export function perUser(options: PerUserOptions): Plugin {
     throw new TypeError('perUser needs users: an array with the id of the person behind each row.');
   }
   checkNumber('maxRowsPerUser', maxRowsPerUser, { whole: true, above: 0 });
-  return samplerPlugin('perUser', options, ['users', 'maxRowsPerUser'], ({ dataSize }) => {
+  const plugin = samplerPlugin('perUser', options, ['users', 'maxRowsPerUser'], ({ dataSize }) => {
     if (users.length !== dataSize) {
       throw new RangeError(
         `users has ${users.length} ids for ${dataSize} rows. Give one for each.`,
@@ -69,4 +69,11 @@ export function perUser(options: PerUserOptions): Plugin {
       },
     };
   });
+  return {
+    ...plugin,
+    // Who owns which row decides the gradients, so a resumed run must find it unchanged.
+    get settings() {
+      return { batchSize, maxRowsPerUser, users: Array.from(users) };
+    },
+  };
 }

@@ -30,6 +30,8 @@ export interface DataSource extends ExampleSpec {
   readonly weighted?: boolean;
   /** Public facts about how the rows are arranged, for samplers that need them. */
   readonly layout?: Json;
+  /** A hash of all its values. Without it, a run with checkpoints first reads every row. */
+  fingerprint?(): string | Promise<string>;
   /** Reads the rows, in this order, into new tensors that the caller disposes. Never empty. */
   read(rows: readonly number[]): Examples | Promise<Examples>;
 }

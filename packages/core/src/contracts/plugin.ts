@@ -105,6 +105,15 @@ export interface Stages extends Partial<ExclusiveStages> {
   dispose?(): void;
 }
 
+/** The processes of a data-parallel run. They share the secret key, so they trust each other. */
+export interface Workers {
+  /** Counts from 0. */
+  readonly rank: number;
+  readonly count: number;
+  /** Every worker's bytes, in order of rank. All workers call it together. */
+  gather(bytes: Uint8Array): readonly Uint8Array[] | Promise<readonly Uint8Array[]>;
+}
+
 /** A method, as a plain object from a factory. State belongs to `setup`, so it can be reused. */
 export interface Plugin {
   readonly name: string;
@@ -116,6 +125,11 @@ export interface Plugin {
   readonly traits?: readonly string[];
   /** The traits that it cannot be combined with, each with the reason and a way out. */
   readonly refuses?: Named<string>;
+  /**
+   * Given with a `reducer`. All workers then start from the first one's weights and key, so that they
+   * derive one and the same noise, and each samples from a stream of its own.
+   */
+  readonly workers?: Workers;
   /** The sampling that suits it best. A sampler may follow this; nothing relies on it. */
   preferSampling?(context: BaseContext, batchSize: number, steps: number): SamplingLaw | undefined;
   /** Makes the sampler of one run. */

@@ -6,6 +6,8 @@ export interface Step {
   readonly index: number;
   /** Counts from 0. */
   readonly epoch: number;
+  /** The rank of this process in a data-parallel run; otherwise 0. */
+  readonly worker?: number;
   readonly noiseMultiplier: number;
   /** What a clip schedule asks the clip norm to be multiplied by; 1 without one. */
   readonly clipFactor: number;

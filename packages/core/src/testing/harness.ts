@@ -3,10 +3,11 @@ import type { RunBudget } from '../account';
 import type { DataSource } from '../contracts/data';
 import type { Objective } from '../contracts/model';
 import type { Plugin, RunContext, Stages } from '../contracts/plugin';
+import { toHost } from '../host';
 import { createLedger } from '../ledger';
 import type { Logs } from '../logs';
 import { type SnapshotRun, startRun } from '../run';
-import { type Snapshot, toHost } from '../snapshot';
+import type { Snapshot } from '../snapshot';
 
 /** Thrown when a plugin breaks a contract. */
 export class ContractError extends Error {

@@ -4,7 +4,7 @@ import type { RawSums } from '../contracts/clip';
 import type { DataSource } from '../contracts/data';
 import type { Plugin } from '../contracts/plugin';
 import type { Reducer } from '../contracts/release';
-import { type HostTensor, toHost } from '../snapshot';
+import { type HostTensor, toHost } from '../host';
 import { type Harness, demand, instrumented, train } from './harness';
 
 /** The same rows with other values. */

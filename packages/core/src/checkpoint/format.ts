@@ -1,0 +1,53 @@
+import { concatBytes, utf8ToBytes } from '@noble/hashes/utils';
+import type { FixedPlan } from '../account';
+import type { Named } from '../contracts/values';
+import type { Snapshot } from '../snapshot';
+import { bytesOf, digest, pack, unpack } from './binary';
+
+/** What makes a run the same run in another process. */
+export interface Origin {
+  /** Its line on the ledger. */
+  readonly id: string;
+  /** SECRET: all sampling and noise follow from the key and the stream number. */
+  readonly key: Uint8Array;
+  readonly stream: number;
+  readonly seeded: boolean;
+}
+
+/** The secret part of a checkpoint. */
+export interface Saved {
+  readonly origin: Origin;
+  /** Hashes of the data and the settings, by what a message calls them. */
+  readonly identity: Named<string>;
+  readonly plan: FixedPlan;
+  readonly snapshot: Snapshot;
+}
+
+const MAGIC = 'privgrad checkpoint\n';
+const VERSION = 1;
+const HEADER_BYTES = MAGIC.length + 4;
+const CHECKSUM_BYTES = 32;
+
+/** The magic line, the version (32 bits, little-endian), the packed contents, and their SHA-256. */
+export async function encodeCheckpoint(saved: Saved): Promise<Uint8Array> {
+  const body = concatBytes(utf8ToBytes(MAGIC), bytesOf(Uint32Array.of(VERSION)), pack(saved));
+  return concatBytes(body, await digest(body));
+}
+
+/** Reads a checkpoint, or says why it cannot. */
+export async function decodeCheckpoint(bytes: Uint8Array, name: string): Promise<Saved> {
+  const ours =
+    bytes.length >= HEADER_BYTES + CHECKSUM_BYTES &&
+    new TextDecoder().decode(bytes.subarray(0, MAGIC.length)) === MAGIC;
+  const body = bytes.subarray(0, -CHECKSUM_BYTES);
+  if (!ours || String(await digest(body)) !== String(bytes.subarray(-CHECKSUM_BYTES))) {
+    throw new Error(
+      `The checkpoint ${name} is damaged, or is not a checkpoint. It was left as it is. Restore it ` +
+        'from a backup, or train anew elsewhere: what the first run released then costs extra.',
+    );
+  }
+  if (new DataView(bytes.buffer, bytes.byteOffset).getUint32(MAGIC.length, true) > VERSION) {
+    throw new Error(`The checkpoint ${name} is from a newer privgrad. Upgrade to resume it.`);
+  }
+  return unpack(body.subarray(HEADER_BYTES));
+}

@@ -1,0 +1,102 @@
+import type { Workers } from '../contracts/plugin';
+import type { Named } from '../contracts/values';
+import { toHost } from '../host';
+import { newLineId } from '../ledger';
+import { weightsOf } from '../objective';
+import { createKey } from '../random';
+import type { RunSettings } from '../settings';
+import { setWeights } from '../snapshot';
+import { hashOf, pack, unpack } from './binary';
+import { type Origin, type Saved, decodeCheckpoint } from './format';
+import { differences, fingerprintOf, identityOf } from './identity';
+
+/** How a run begins: afresh or from a checkpoint, alone or with other workers. */
+export interface Opening {
+  readonly origin: Origin;
+  readonly identity: Named<string>;
+  readonly saved?: Saved;
+  readonly workers?: Workers;
+}
+
+/** Every worker's value, in order of rank. */
+export async function gather<T>(workers: Workers | undefined, value: T): Promise<T[]> {
+  return workers
+    ? (await workers.gather(pack([value]))).map((bytes) => unpack<[T]>(bytes)[0])
+    : [value];
+}
+
+/** Throws, on every worker, unless they all have the same values. */
+export async function checkAgreement(
+  workers: Workers | undefined,
+  own: Named<string>,
+): Promise<void> {
+  const all = await gather(workers, own);
+  const differing = new Set(all.flatMap((other) => differences(all[0], other)));
+  if (differing.size > 0) {
+    throw new Error(`The workers differ in ${[...differing].join('; ')}. Run one script on all.`);
+  }
+}
+
+/** Only the first worker reads the checkpoint. An error must reach the others, who wait for it. */
+async function loadSaved(
+  { checkpoint }: RunSettings,
+  workers?: Workers,
+): Promise<Saved | undefined> {
+  if (!checkpoint) return undefined;
+  let found: { saved?: Saved; error?: string } = {};
+  try {
+    const bytes = (workers?.rank ?? 0) === 0 ? await checkpoint.load() : undefined;
+    found = { saved: bytes && (await decodeCheckpoint(bytes, checkpoint.name)) };
+  } catch (error) {
+    if (!workers) throw error;
+    found = { error: (error as Error).message };
+  }
+  const [{ saved, error }] = await gather(workers, found);
+  if (error !== undefined) throw new Error(error);
+  return saved;
+}
+
+/**
+ * Finds the run's key, from a checkpoint if there is one, and shares it among the workers.
+ *
+ * Guarantee: a stored key is used again only with the data and settings that it was used with. The
+ * steps after the checkpoint may have been released once already; replayed, they release the same
+ * values, whereas the same noise on another gradient would give the difference away.
+ */
+export async function openRun(settings: RunSettings): Promise<Opening> {
+  const { checkpoint, ledger, seed, objective } = settings;
+  const workers = settings.plugins.find((plugin) => plugin.workers)?.workers;
+  // With a seed, a later run on the same ledger must still get noise of its own.
+  const stream = ledger.commitments().length;
+  const fresh: Origin = {
+    id: newLineId(),
+    key: createKey(seed),
+    stream,
+    seeded: seed !== undefined,
+  };
+  if (!checkpoint && !workers) return { origin: fresh, identity: {} };
+
+  let identity = await identityOf(settings);
+  await checkAgreement(workers, { ...identity, 'the use of checkpoints': String(!!checkpoint) });
+  if (checkpoint) {
+    const shards = await gather(workers, await fingerprintOf(settings.data));
+    identity = { ...identity, 'the data': await hashOf(shards) };
+  }
+  const saved = await loadSaved(settings, workers);
+  if (!saved) {
+    if (workers) {
+      const own = workers.rank === 0 ? weightsOf(objective).map(toHost) : [];
+      setWeights(objective, (await gather(workers, own))[0]);
+    }
+    return { origin: (await gather(workers, fresh))[0], identity, workers };
+  }
+  const changed = differences(saved.identity, identity);
+  if (changed.length > 0) {
+    throw new Error(
+      `The checkpoint ${checkpoint!.name} cannot be resumed, since these have changed: ` +
+        `${changed.join('; ')}. Its noise must not be used on other gradients. Undo the change, or ` +
+        'start a new run in another place, which spends budget of its own.',
+    );
+  }
+  return { origin: saved.origin, identity, saved, workers };
+}

@@ -1,0 +1,90 @@
+import type { Mechanism } from '@privgrad/accounting';
+import { sha256 } from '@noble/hashes/sha2';
+import { bytesToHex } from '@noble/hashes/utils';
+import type { Budget } from './contracts/plugin';
+
+/** Where a ledger lives, as numbered revisions of one text. */
+export interface LedgerStore {
+  /** Names the place, for messages. */
+  readonly name: string;
+  /** The newest revision; `undefined` if there is none. */
+  read(): { readonly revision: number; readonly text: string } | undefined;
+  /** Stores a revision durably and gives `true`; or `false`, if another writer has that number. */
+  write(revision: number, text: string): boolean;
+}
+
+/** A stored entry. While it is `open`, its mechanism is what a run has reserved. */
+export interface Line {
+  readonly id: string;
+  readonly label: string;
+  readonly mechanism: Mechanism;
+  readonly open: boolean;
+}
+
+/** What a ledger stores. */
+export interface Book {
+  readonly budget?: Required<Budget>;
+  readonly lines: readonly Line[];
+}
+
+const FORMAT = 'privgrad-ledger';
+const VERSION = 1;
+
+const checksumOf = ({ budget, lines }: Book): string =>
+  bytesToHex(sha256(JSON.stringify({ budget, lines })));
+
+function parse(text: string, name: string): Book {
+  let stored: (Book & { format?: string; version?: number; checksum?: string }) | undefined;
+  try {
+    stored = JSON.parse(text);
+  } catch {
+    stored = undefined;
+  }
+  if (stored?.format === FORMAT && stored.version! > VERSION) {
+    throw new Error(`The ledger ${name} is from a newer privgrad. Upgrade to open it.`);
+  }
+  if (stored?.format !== FORMAT || stored.checksum !== checksumOf(stored)) {
+    throw new Error(
+      `The ledger ${name} is damaged, or is not a ledger. It was left as it is. Restore it from a ` +
+        'backup: starting a new one would forget what has been spent.',
+    );
+  }
+  return { budget: stored.budget, lines: stored.lines };
+}
+
+/** The book as it stands; `undefined` in a new store. */
+export function readBook(store: LedgerStore): Book | undefined {
+  const newest = store.read();
+  return newest && parse(newest.text, store.name);
+}
+
+/**
+ * Changes the book atomically. If another writer gets in first, `change` runs again on that
+ * writer's book, so a check inside it cannot be passed twice for the same budget.
+ */
+export function updateBook(store: LedgerStore, change: (book?: Book) => Book): void {
+  for (;;) {
+    const newest = store.read();
+    const book = change(newest && parse(newest.text, store.name));
+    const text = JSON.stringify({
+      format: FORMAT,
+      version: VERSION,
+      ...book,
+      checksum: checksumOf(book),
+    });
+    if (text === newest?.text || store.write((newest?.revision ?? 0) + 1, text)) return;
+  }
+}
+
+/** A store that lasts as long as the process. */
+export function memoryStore(): LedgerStore {
+  let newest: ReturnType<LedgerStore['read']>;
+  return {
+    name: 'in memory',
+    read: () => newest,
+    write(revision, text) {
+      newest = { revision, text };
+      return true;
+    },
+  };
+}

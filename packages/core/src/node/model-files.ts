@@ -1,0 +1,49 @@
+import { mkdirSync, readFileSync } from 'node:fs';
+import { join } from 'node:path';
+import * as tf from '@tensorflow/tfjs';
+import { layersArtifacts } from '../checkpoint/store';
+import type { PrivacyReport } from '../report';
+import { type NewFile, replaceFiles } from './files';
+
+/** The files of a published model, the report first: it must never cover less than the weights. */
+export function modelFiles(
+  folder: string,
+  { weightData, weightSpecs, ...description }: tf.io.ModelArtifacts,
+  report: PrivacyReport,
+): NewFile[] {
+  const weightsManifest = [{ paths: ['weights.bin'], weights: weightSpecs }];
+  return Object.entries({
+    'privacy.json': JSON.stringify(report, null, 2),
+    'weights.bin': new Uint8Array(tf.io.CompositeArrayBuffer.join(weightData)),
+    'model.json': JSON.stringify({ ...description, weightsManifest }),
+  }).map(([name, contents]) => ({ path: join(folder, name), contents, mode: 0o644 }));
+}
+
+/** Writes a standard `model.json` and `weights.bin`, with the report as `privacy.json`. */
+export async function saveModel(
+  folder: string,
+  model: tf.LayersModel,
+  report: PrivacyReport,
+): Promise<void> {
+  const files = modelFiles(folder, await layersArtifacts(model), report);
+  mkdirSync(folder, { recursive: true });
+  replaceFiles(files);
+}
+
+/** Loads a TensorFlow.js model from a folder with its `model.json`. */
+export async function loadModel(folder: string): Promise<tf.LayersModel> {
+  try {
+    const json = JSON.parse(readFileSync(join(folder, 'model.json'), 'utf8')) as tf.io.ModelJSON;
+    const shards = json.weightsManifest.flatMap(({ paths }) => paths);
+    const bytes = Buffer.concat(shards.map((path) => readFileSync(join(folder, path))));
+    const specs = tf.io.getWeightSpecs(json.weightsManifest);
+    const artifacts = tf.io.getModelArtifactsForJSONSync(json, specs, new Uint8Array(bytes).buffer);
+    return await tf.loadLayersModel(tf.io.fromMemory(artifacts));
+  } catch (cause) {
+    throw new Error(
+      `Cannot load a model from ${folder}: ${(cause as Error).message}. The folder must hold a ` +
+        'whole model.json and its weight files.',
+      { cause },
+    );
+  }
+}

@@ -1,0 +1,91 @@
+import * as tf from '@tensorflow/tfjs';
+import type { Named } from './contracts/values';
+import { type HostTensor, fromHost, toHost } from './host';
+
+interface SavedSlot {
+  readonly name: string;
+  readonly tensor: HostTensor;
+}
+
+/** An optimizer's state: by field for a stock one, and as `getWeights` gives it for any other. */
+export type OptimizerState =
+  | { readonly fields: Named<number | HostTensor | readonly SavedSlot[]> }
+  | { readonly weights: readonly SavedSlot[] };
+
+interface Slot {
+  readonly originalName: string;
+  readonly variable: tf.Variable;
+}
+
+/** Their `setWeights` is inexact (Adam) or missing (Adamax), so their fields are copied instead. */
+function isStock(optimizer: tf.Optimizer): boolean {
+  const adaptive = [
+    tf.AdamOptimizer,
+    tf.AdamaxOptimizer,
+    tf.AdagradOptimizer,
+    tf.AdadeltaOptimizer,
+  ];
+  const stock: unknown[] = [
+    tf.SGDOptimizer,
+    tf.MomentumOptimizer,
+    tf.RMSPropOptimizer,
+    ...adaptive,
+  ];
+  return stock.includes(optimizer.constructor);
+}
+
+/** Copies an optimizer's state. */
+export async function saveOptimizer(optimizer: tf.Optimizer): Promise<OptimizerState> {
+  if (!isStock(optimizer)) {
+    const named = await optimizer.getWeights();
+    const weights = named.map(({ name, tensor }) => ({ name, tensor: toHost(tensor) }));
+    // The step count comes as a new tensor; the rest are the optimizer's own variables.
+    tf.dispose(
+      named.map(({ tensor }) => tensor).filter((tensor) => !(tensor instanceof tf.Variable)),
+    );
+    return { weights };
+  }
+  const fields: Record<string, number | HostTensor | SavedSlot[]> = {};
+  for (const [key, value] of Object.entries(optimizer)) {
+    if (typeof value === 'number') fields[key] = value;
+    else if (value instanceof tf.Variable) fields[key] = toHost(value);
+    else if (Array.isArray(value)) {
+      fields[key] = value.map((slot: Slot) => ({
+        name: slot.originalName,
+        tensor: toHost(slot.variable),
+      }));
+    }
+  }
+  return { fields };
+}
+
+/** Puts a saved state into an optimizer of the same kind. */
+export async function restoreOptimizer(
+  optimizer: tf.Optimizer,
+  state: OptimizerState,
+): Promise<void> {
+  if ('weights' in state) {
+    const named = state.weights.map(({ name, tensor }) => ({ name, tensor: fromHost(tensor) }));
+    await optimizer.setWeights(named);
+    tf.dispose(named.map(({ tensor }) => tensor));
+    return;
+  }
+  const own = optimizer as unknown as Record<string, unknown>;
+  tf.tidy(() => {
+    for (const [key, value] of Object.entries(state.fields)) {
+      if (typeof value === 'number') own[key] = value;
+      else if ('shape' in value) (own[key] as tf.Variable).assign(fromHost(value));
+      else {
+        tf.dispose((own[key] as Slot[]).map(({ variable }) => variable));
+        own[key] = value.map(({ name, tensor }): Slot => ({
+          originalName: name,
+          variable: fromHost(tensor).variable(false),
+        }));
+      }
+    }
+  });
+  // SGD keeps its rate in a tensor too.
+  if ('setLearningRate' in optimizer) {
+    (optimizer as tf.SGDOptimizer).setLearningRate(own.learningRate as number);
+  }
+}

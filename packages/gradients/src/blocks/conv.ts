@@ -1,0 +1,185 @@
+import * as tf from '@tensorflow/tfjs';
+import { type Geometry, indicesOf, padFor, runKernel } from '../kernels';
+import { canRecord, isRecorded, once, runPrimitive } from '../session';
+import { alias, tapeDepth } from '../tape';
+import { type AffineOptions, dense, finish } from './dense';
+import { beforeRelu, broadcastUse } from './elementwise';
+
+/** How a kernel moves over the spatial axes. Channels come last. */
+export interface WindowOptions {
+  /** One number, or one for each spatial axis. 1 unless set. */
+  readonly strides?: number | readonly number[];
+  /** `valid` unless set. */
+  readonly padding?: 'same' | 'valid';
+}
+
+/** Options of `blocks.conv`. */
+export interface ConvOptions extends WindowOptions, AffineOptions {
+  /** Above 1, the strides must be 1. */
+  readonly dilations?: number | readonly number[];
+}
+
+type Pair = [number, number];
+type Triple = [number, number, number];
+
+/** The geometry of a kernel, with one spatial axis turned into two. */
+function geometryOf(kernel: tf.Tensor, options: ConvOptions): Geometry {
+  const window = kernel.shape.slice(0, -2);
+  const lift = (list: number[]): number[] => (list.length === 1 ? [1, ...list] : list);
+  const each = (given: number | readonly number[] = 1): number[] =>
+    lift(window.map((_, axis) => (typeof given === 'number' ? given : (given[axis] ?? given[0]))));
+  return {
+    window: lift(window),
+    strides: each(options.strides),
+    dilations: each(options.dilations),
+    pad: options.padding ?? 'valid',
+  };
+}
+
+function filterOf(kernel: tf.Tensor): tf.Tensor {
+  return kernel.rank === 3 ? tf.expandDims(kernel, 0) : kernel;
+}
+
+function convolve(x: tf.Tensor, kernel: tf.Tensor, { strides, pad }: Geometry): tf.Tensor {
+  return x.rank === 4
+    ? tf.conv2d(x as tf.Tensor4D, filterOf(kernel) as tf.Tensor4D, strides as Pair, pad)
+    : tf.conv3d(x as tf.Tensor5D, kernel as tf.Tensor5D, strides as Triple, pad);
+}
+
+/** The transpose of {@link convolve}, onto an input of this shape. */
+function spread(y: tf.Tensor, kernel: tf.Tensor, shape: number[], geometry: Geometry): tf.Tensor {
+  const { strides, pad } = geometry;
+  const [name, dataFormat] =
+    y.rank === 4 ? [tf.Conv2DBackpropInput, 'NHWC'] : [tf.Conv3DBackpropInputV2, 'NDHWC'];
+  const attrs = { strides, pad, dataFormat, inputShape: shape };
+  return runKernel(name, { dy: y, filter: filterOf(kernel) }, attrs);
+}
+
+/** TensorFlow.js cannot differentiate a dilated convolution, but it can slices and a product. */
+function dilated(x: tf.Tensor, kernel: tf.Tensor, geometry: Geometry, options: AffineOptions): tf.Tensor {
+  if (geometry.strides.some((stride) => stride > 1)) {
+    throw new Error('A convolution cannot have both strides and dilations above 1.');
+  }
+  const { padded, counts } = padFor(x, geometry);
+  const views = indicesOf(geometry.window).map((tap) => {
+    const corner = tap.map((i, axis) => i * geometry.dilations[axis]);
+    return tf.slice(padded, [0, ...corner, 0], [-1, ...counts, -1]);
+  });
+  return dense(tf.concat(views, -1), kernel, options);
+}
+
+function convolution(x: tf.Tensor, kernel: tf.Tensor, options: ConvOptions): tf.Tensor {
+  const { bias, activation } = options;
+  const geometry = geometryOf(kernel, options);
+  if (geometry.dilations.some((rate) => rate > 1)) return dilated(x, kernel, geometry, options);
+  if (tapeDepth() > 0 && !canRecord(x, kernel, bias)) {
+    return finish(convolve(x, kernel, geometry), options);
+  }
+  const keepsInput = isRecorded(kernel);
+  return runPrimitive({
+    name: 'PrivgradConv',
+    inputs: { x },
+    weights: { kernel, bias },
+    forward() {
+      const [strides, pad] = [geometry.strides as Pair, geometry.pad];
+      const filter = filterOf(kernel) as tf.Tensor4D;
+      const y =
+        x.rank === 4
+          ? tf.fused.conv2d({ x: x as tf.Tensor4D, filter, strides, pad, bias, activation })
+          : finish(convolve(x, kernel, geometry), options);
+      return { outputs: [y], save: [...(activation ? [y] : []), ...(keepsInput ? [x] : [])] };
+    },
+    backward([dy], saved) {
+      const dz = once(() => (activation ? beforeRelu(dy!, saved[0]) : dy!));
+      return {
+        inputs: { x: () => spread(dz(), kernel, x.shape, geometry) },
+        uses: {
+          kernel: () => ({ kind: 'conv', x: alias(saved.at(-1)!), dy: alias(dz()), geometry }),
+          bias: () => broadcastUse(dz(), bias!.shape),
+        },
+      };
+    },
+  })[0];
+}
+
+/** Runs a block of two or three spatial axes on an input that may have one. */
+function onAnyRank(x: tf.Tensor, block: (x: tf.Tensor) => tf.Tensor): tf.Tensor {
+  return tf.tidy(() => (x.rank === 3 ? tf.squeeze(block(tf.expandDims(x, 1)), [1]) : block(x)));
+}
+
+/** A convolution on 1, 2 or 3 spatial axes, with a kernel of shape [...window, in, out]. */
+export function conv(x: tf.Tensor, kernel: tf.Tensor, options: ConvOptions = {}): tf.Tensor {
+  return onAnyRank(x, (input) => convolution(input, kernel, options));
+}
+
+function transposed(x: tf.Tensor, kernel: tf.Tensor, geometry: Geometry): tf.Tensor {
+  const lengths = geometry.window.map((size, axis) => {
+    const stride = geometry.strides[axis];
+    return x.shape[axis + 1]! * stride + (geometry.pad === 'same' ? 0 : Math.max(size - stride, 0));
+  });
+  const shape = [x.shape[0], ...lengths, kernel.shape.at(-2)!];
+  const recordable = canRecord(x, kernel);
+  // TensorFlow.js can differentiate the transpose on two axes, but not on three.
+  if (!recordable && x.rank === 4) return spread(x, kernel, shape, geometry);
+  return runPrimitive({
+    name: 'PrivgradConvTranspose',
+    inputs: recordable ? { x } : { x, kernel },
+    weights: recordable ? { kernel } : {},
+    forward: () => ({ outputs: [spread(x, kernel, shape, geometry)], save: [x, kernel] }),
+    backward: ([dy], [input, filter]) => ({
+      inputs: {
+        x: () => convolve(dy!, filter, geometry),
+        kernel() {
+          const attrs = { strides: geometry.strides, pad: geometry.pad, filterShape: filter.shape };
+          return runKernel(tf.Conv3DBackpropFilterV2, { x: dy!, dy: input }, attrs);
+        },
+      },
+      uses: { kernel: () => ({ kind: 'conv', x: alias(dy!), dy: alias(input), geometry }) },
+    }),
+  })[0];
+}
+
+/** A transposed convolution, with a kernel of shape [...window, out, in]. */
+export function convTranspose(x: tf.Tensor, kernel: tf.Tensor, options: WindowOptions = {}): tf.Tensor {
+  return onAnyRank(x, (input) => transposed(input, kernel, geometryOf(kernel, options)));
+}
+
+/** A depthwise convolution on 2 spatial axes, with a kernel of shape [h, w, in, multiplier]. */
+export function depthwiseConv(x: tf.Tensor, kernel: tf.Tensor, options: WindowOptions = {}): tf.Tensor {
+  const { strides, pad, dilations } = geometryOf(kernel, options);
+  const apply = (): tf.Tensor =>
+    tf.depthwiseConv2d(x as tf.Tensor4D, kernel as tf.Tensor4D, strides as Pair, pad);
+  if (!isRecorded(kernel) || !canRecord(x)) return apply();
+  const [rows, attrs] = [x.shape[0], { strides, pad, dilations }];
+  // Channels do not mix, so rows that pose as channels get their own gradients.
+  const rowsAsChannels = (t: tf.Tensor): tf.Tensor =>
+    tf.reshape(tf.transpose(t, [1, 2, 0, 3]), [1, t.shape[1]!, t.shape[2]!, -1]);
+  return runPrimitive({
+    name: 'PrivgradDepthwiseConv',
+    inputs: { x },
+    weights: { kernel },
+    forward: () => ({ outputs: [apply()], save: [x] }),
+    backward: ([dy], [input]) => ({
+      inputs: {
+        x: () =>
+          runKernel(
+            tf.DepthwiseConv2dNativeBackpropInput,
+            { dy: dy!, filter: kernel },
+            { ...attrs, inputShape: x.shape },
+          ),
+      },
+      uses: {
+        kernel() {
+          const [height, width, channels, multiplier] = kernel.shape as number[];
+          const all = runKernel(
+            tf.DepthwiseConv2dNativeBackpropFilter,
+            { x: rowsAsChannels(input), dy: rowsAsChannels(dy!) },
+            { ...attrs, filterShape: [height, width, rows * channels, multiplier] },
+          );
+          const byRow = tf.reshape(all, [height * width, rows, -1]);
+          return { kind: 'direct', gradients: tf.transpose(byRow, [1, 0, 2]) };
+        },
+      },
+    }),
+  })[0];
+}

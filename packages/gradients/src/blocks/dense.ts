@@ -1,0 +1,100 @@
+import * as tf from '@tensorflow/tfjs';
+import { canRecord, isRecorded, once, runPrimitive } from '../session';
+import { tapeDepth } from '../tape';
+import { asSequence } from '../uses';
+import { beforeRelu, broadcastUse } from './elementwise';
+
+/** What can be fused with a product. */
+export interface AffineOptions {
+  /** One number for each output channel. */
+  readonly bias?: tf.Tensor;
+  readonly activation?: 'relu';
+}
+
+/** Options of `blocks.dense`. */
+export interface DenseOptions extends AffineOptions {
+  /** Multiplies by the kernel's transpose, as an output layer tied to an embedding does. */
+  readonly transpose?: boolean;
+}
+
+/** Applies the bias and activation with ordinary operations. */
+export function finish(y: tf.Tensor, { bias, activation }: AffineOptions): tf.Tensor {
+  const shifted = bias ? tf.add(y, bias) : y;
+  return activation ? tf.relu(shifted) : shifted;
+}
+
+function asMatrix(x: tf.Tensor): tf.Tensor {
+  return x.rank === 2 ? x : tf.reshape(x, [-1, x.shape.at(-1)!]);
+}
+
+/** `x · kernel` on the last axis of `x`, which may have any rank from 2. */
+export function dense(x: tf.Tensor, kernel: tf.Tensor, options: DenseOptions = {}): tf.Tensor {
+  const { bias, activation, transpose = false } = options;
+  const restore = (y: tf.Tensor): tf.Tensor =>
+    x.rank === 2 ? y : tf.reshape(y, [...x.shape.slice(0, -1), y.shape[1]!]);
+  if (tapeDepth() > 0 && !canRecord(x, kernel, bias)) {
+    return tf.tidy(() =>
+      restore(finish(tf.matMul(asMatrix(x), asMatrix(kernel), false, transpose), options)),
+    );
+  }
+  const keepsInput = isRecorded(kernel);
+  return runPrimitive({
+    name: 'PrivgradDense',
+    inputs: { x },
+    weights: { kernel, bias },
+    forward() {
+      const [a, b] = [asMatrix(x), asMatrix(kernel)];
+      const y = restore(tf.fused.matMul({ a, b, transposeB: transpose, bias, activation }));
+      return { outputs: [y], save: [...(activation ? [y] : []), ...(keepsInput ? [x] : [])] };
+    },
+    backward([dy], saved) {
+      const dz = once(() => (activation ? beforeRelu(dy!, saved[0]) : dy!));
+      return {
+        inputs: {
+          x: () =>
+            tf.reshape(tf.matMul(asMatrix(dz()), asMatrix(kernel), false, !transpose), x.shape),
+        },
+        uses: {
+          kernel() {
+            const [a, s] = [asSequence(tf.cast(saved.at(-1)!, 'float32')), asSequence(dz())];
+            return transpose ? { kind: 'product', a: s, s: a } : { kind: 'product', a, s };
+          },
+          bias: () => broadcastUse(dz(), bias!.shape),
+        },
+      };
+    },
+  })[0];
+}
+
+/** A function that multiplies [rows, d] by some of a kernel's columns, as a GRU's gates do. */
+export function denseColumns(
+  kernel: tf.Tensor,
+  from: number,
+  count: number,
+): (x: tf.Tensor) => tf.Tensor {
+  // The slice is on the tape, but leads to the loss only if the ordinary product is taken.
+  const part = tf.slice(kernel, [0, from], [-1, count]);
+  const margins: [number, number][] = [
+    [0, 0],
+    [from, kernel.shape[1]! - from - count],
+  ];
+  return (x) => {
+    if (!canRecord(x, kernel)) return tf.matMul(x, part);
+    return runPrimitive({
+      name: 'PrivgradDenseColumns',
+      inputs: { x },
+      weights: { kernel },
+      forward: () => ({ outputs: [tf.matMul(x, part)], save: [x, part] }),
+      backward: ([dy], [input, columns]) => ({
+        inputs: { x: () => tf.matMul(dy!, columns, false, true) },
+        uses: {
+          kernel: () => ({
+            kind: 'product',
+            a: asSequence(input),
+            s: asSequence(tf.pad(dy!, margins)),
+          }),
+        },
+      }),
+    })[0];
+  };
+}

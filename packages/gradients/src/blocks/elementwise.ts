@@ -1,0 +1,95 @@
+import * as tf from '@tensorflow/tfjs';
+import { hasKernel, runKernel } from '../kernels';
+import { freshSeed, generator } from '../random';
+import { canFuse, canRecord, currentSession, isRecorded, runPrimitive } from '../session';
+import type { Use } from '../uses';
+
+/** Sums each row of `terms` over the axes along which a weight of this shape was broadcast. */
+export function broadcastUse(terms: tf.Tensor, shape: readonly number[]): Use {
+  const [rows, size] = [terms.shape[0], tf.util.sizeFromShape([...shape])];
+  let gradients: tf.Tensor;
+  if (terms.size === rows * size) gradients = terms;
+  else if (shape.every((n, i) => n === terms.shape.at(i - shape.length))) {
+    gradients = tf.sum(tf.reshape(terms, [rows, -1, size]), 1);
+  } else {
+    const axes = tf.backend_util.getReductionAxes([...shape], terms.shape);
+    gradients = tf.sum(terms, axes.slice(axes[0] === 0 ? 1 : 0));
+  }
+  return { kind: 'direct', gradients: tf.reshape(gradients, [rows, size]) };
+}
+
+/** Whether the weight is the same for every row, and leaves the shape of `x` as it is. */
+function fitsRow(x: tf.Tensor, weight: tf.Tensor): boolean {
+  const row = [1, ...x.shape.slice(1)];
+  return (
+    weight.rank <= x.rank && weight.shape.every((n, i) => n === 1 || n === row.at(i - weight.rank))
+  );
+}
+
+/** `x + weight`, broadcast over the rows and any other axes. */
+export function bias(x: tf.Tensor, weight: tf.Tensor): tf.Tensor {
+  if (!isRecorded(weight) || !canRecord(x) || !fitsRow(x, weight)) return tf.add(x, weight);
+  return runPrimitive({
+    name: 'PrivgradBias',
+    inputs: { x },
+    weights: { weight },
+    forward: () => ({ outputs: [tf.add(x, weight)] }),
+    backward: ([dy]) => ({
+      inputs: { x: () => dy! },
+      uses: { weight: () => broadcastUse(dy!, weight.shape) },
+    }),
+  })[0];
+}
+
+/** `x * weight`, broadcast over the rows and any other axes. */
+export function scale(x: tf.Tensor, weight: tf.Tensor): tf.Tensor {
+  if (!isRecorded(weight) || !canRecord(x) || !fitsRow(x, weight)) return tf.mul(x, weight);
+  return runPrimitive({
+    name: 'PrivgradScale',
+    inputs: { x },
+    weights: { weight },
+    forward: () => ({ outputs: [tf.mul(x, weight)], save: [x] }),
+    backward: ([dy], [input]) => ({
+      inputs: { x: () => tf.mul(dy!, weight) },
+      uses: { weight: () => broadcastUse(tf.mul(dy!, input), weight.shape) },
+    }),
+  })[0];
+}
+
+/** The gradient before a ReLU, from the gradient after it and its output. */
+export function beforeRelu(dy: tf.Tensor, y: tf.Tensor): tf.Tensor {
+  if (hasKernel('PrivgradReluGrad')) return runKernel('PrivgradReluGrad', { y, dy });
+  return tf.tidy(() => tf.mul(dy, tf.step(y)));
+}
+
+/** The Gaussian error linear unit, in its exact form x·Φ(x). */
+export function gelu(x: tf.Tensor): tf.Tensor {
+  if (!hasKernel('PrivgradGeluGrad') || !canFuse(x)) {
+    return tf.tidy(() => tf.mul(x, tf.add(tf.mul(tf.erf(tf.mul(x, Math.SQRT1_2)), 0.5), 0.5)));
+  }
+  return runPrimitive({
+    name: 'PrivgradFusedGelu',
+    inputs: { x },
+    forward: () => ({ outputs: [runKernel('PrivgradGelu', { x })], save: [x] }),
+    backward: ([dy], [input]) => ({
+      inputs: { x: () => runKernel('PrivgradGeluGrad', { x: input, dy: dy! }) },
+    }),
+  })[0];
+}
+
+/** A fresh dropout mask, or `undefined` if nothing is to be dropped. */
+export function dropoutMask(shape: readonly number[], rate: number): tf.Tensor | undefined {
+  if (!(rate > 0 && rate < 1) || currentSession()?.calm) return undefined;
+  const mask = new Float32Array(tf.util.sizeFromShape([...shape]));
+  const [next, kept] = [generator(freshSeed()), 1 / (1 - rate)];
+  for (let i = 0; i < mask.length; i++) mask[i] = next() < rate ? 0 : kept;
+  return tf.tensor(mask, [...shape]);
+}
+
+/** Zeroes each entry with probability `rate` and scales the rest up. Call it in training only. */
+export function dropout(x: tf.Tensor, rate: number): tf.Tensor {
+  return tf.tidy(() => {
+    const mask = dropoutMask(x.shape, rate);
+    return mask ? tf.mul(x, mask) : tf.clone(x);
+  });
+}

@@ -1,0 +1,11 @@
+export * as blocks from './blocks';
+export type { AttentionOptions } from './blocks/attention';
+export type { ConvOptions, WindowOptions } from './blocks/conv';
+export type { DenseOptions } from './blocks/dense';
+export type { LayerNormOptions } from './blocks/normalize';
+export type { Engine } from './engines/choose';
+export { createGradients, type GradientOptions } from './gradients';
+export { projectUses, scaleUses, transformUses, type GradientMap, type Projection } from './map';
+export { repeatableLosses } from './repeatable';
+export { registerRule, type CallOptions, type Rule } from './rules/registry';
+export type { Use } from './uses';

@@ -1,0 +1,175 @@
+// Compares the batched pass with the one-example loop on made-up rows, before any real row is read.
+import type { ExampleSpec, Objective } from '@privgrad/core';
+import * as tf from '@tensorflow/tfjs';
+import { formOf } from '../engines/choose';
+import { plainGradients } from '../engines/exact';
+import { record } from '../engines/job';
+import { Tally } from '../engines/rounding';
+import { type Rows, readAll } from '../engines/units';
+import { rowSquares } from '../kernels';
+import { withSeed } from '../random';
+import { backward, savedBytes } from '../tape';
+import { type Forward, createForward } from './forward';
+import { CAUTIOUS, type Interval, VARIED, madeUpRows } from './made-up';
+import { type Refusal, findSideEffect } from './side-effects';
+import { layersOf, refusalOf } from './walk';
+
+/** What the made-up rows showed. */
+export interface Findings {
+  readonly refusals: readonly Refusal[];
+  /** Why rows cannot be run together, whichever variables are trained. */
+  readonly unbatchable?: string;
+  /** The variables that need the loop, each with the reason. */
+  readonly slow: ReadonlyMap<tf.Variable, string>;
+  /** What the tape holds for each row. */
+  readonly tapeBytesPerRow: number;
+}
+
+export const NO_RULE = 'is used outside the building blocks, so it has no fast rule';
+const DISAGREES = 'gets a different gradient in a batch than alone';
+const MIXES =
+  "one example's loss depends on the other examples in its batch, or on their number. Remove " +
+  'whatever reduces over axis 0 in a custom layer or in the loss, such as a batch mean';
+
+/** Far above rounding, and far below what mixing two or three rows does. */
+const TOLERANCE = 2e-3;
+
+const close = (a: number, b: number, floor = 1e-6): boolean =>
+  Math.abs(a - b) <= TOLERANCE * Math.max(Math.abs(a), Math.abs(b)) + floor;
+
+interface Observed {
+  readonly losses: Float32Array;
+  /** Each row's norm, for each variable that has records. */
+  readonly norms: Map<tf.Variable, Float64Array>;
+  /** How far the first row's gradient is from the reference. */
+  readonly errors: Map<tf.Variable, number>;
+  readonly strays: readonly tf.Variable[];
+  readonly bytes: number;
+}
+
+function observe(
+  forward: Forward,
+  variables: readonly tf.Variable[],
+  data: Rows,
+  reference?: readonly tf.Tensor[],
+): Observed {
+  return record({ forward, variables }, data, ({ tape, losses, strays }) => {
+    const [bytes, vectors] = [savedBytes(tape), [losses] as tf.Tensor[]];
+    const [norms, errors] = [new Map<tf.Variable, Float64Array>(), new Map<tf.Variable, number>()];
+    const readers: ((values: Float32Array[]) => void)[] = [];
+    backward(tape, losses, {
+      onVariable(variable, uses) {
+        if (uses.length === 0) return;
+        const measured = tf.tidy(() => {
+          const form = formOf(uses, variable.shape, data, 'auto');
+          const own = form.measure();
+          readers.push((values) => {
+            const tally = new Tally(data.units);
+            form.tally(values.splice(0, own.length), tally);
+            norms.set(variable, tally.squares.map((square) => Math.sqrt(Math.max(square, 0))));
+            if (reference) errors.set(variable, Math.sqrt(values.shift()![0]));
+          });
+          if (!reference) return own;
+          const [first] = form.sums([new Float32Array(data.units).fill(1, 0, 1)]);
+          const flat = [first, reference[variables.indexOf(variable)]].map((g) => tf.reshape(g, [1, -1]));
+          return [...own, rowSquares(tf.sub(flat[0], flat[1]))];
+        });
+        vectors.push(...measured);
+      },
+    });
+    const [lossValues, ...values] = readAll(vectors);
+    for (const reader of readers) reader(values);
+    return { losses: lossValues, norms, errors, strays, bytes };
+  });
+}
+
+/** Gives `undefined` if the model has no finite gradient on these rows. */
+function compare(
+  forward: Forward,
+  variables: readonly tf.Variable[],
+  rowsOf: (seeds: number[]) => Rows,
+): Findings | undefined {
+  // Random operations fill row by row, so under one seed the first row always gets the same draws.
+  const seeded = <T>(run: () => T): T => withSeed(1, run).result;
+  const { result: alone, random } = withSeed(1, () => plainGradients(forward, variables, rowsOf([0])));
+  const squares = alone.gradients.map((gradient) => rowSquares(tf.reshape(gradient, [1, -1])));
+  const [loss, ...sizes] = readAll([alone.losses, ...squares]).map(([value]) => value);
+  if (![loss, ...sizes].every(Number.isFinite)) return undefined;
+
+  const three = seeded(() => observe(forward, variables, rowsOf([0, 1, 2]), alone.gradients));
+  // The second row keeps its place among other company; if nothing is random, it moves too.
+  const place = random ? 1 : 0;
+  const two = seeded(() => observe(forward, variables, rowsOf(random ? [3, 1] : [1, 3])));
+  if (![...three.losses, ...two.losses].every(Number.isFinite)) return undefined;
+
+  const slow = new Map<tf.Variable, string>();
+  const floor = 1e-5 * Math.sqrt(sizes.reduce((total, size) => total + size, 0)) + 1e-12;
+  variables.forEach((variable, i) => {
+    const size = Math.sqrt(sizes[i]);
+    const [before, after] = [three.norms.get(variable)?.[1] ?? 0, two.norms.get(variable)?.[place] ?? 0];
+    const matches = (three.errors.get(variable) ?? size) <= TOLERANCE * size + floor;
+    if ([...three.strays, ...two.strays].includes(variable)) slow.set(variable, NO_RULE);
+    else if (!matches || !close(before, after, 100 * floor)) slow.set(variable, DISAGREES);
+  });
+  const findings = { refusals: [], slow, tapeBytesPerRow: Math.max(three.bytes - two.bytes, 0) };
+  if (close(three.losses[0], loss) && close(three.losses[1], two.losses[place])) {
+    if (![...slow.values()].includes(DISAGREES)) return findings;
+    return { ...findings, unbatchable: 'some gradients are different in a batch than alone' };
+  }
+
+  // The model's own code decides whether it mixes examples; the fault may lie with a rule.
+  const own = (seeds: number[]): Float32Array =>
+    readAll([seeded(() => forward(rowsOf(seeds), { rules: 'essential' })).losses])[0];
+  const [base, changed] = [own([0, 1, 2]), own([3, 1, 4])];
+  if (!close(base[1], changed[1]) || (!random && !close(base[0], loss))) {
+    return { ...findings, refusals: [{ reason: MIXES }] };
+  }
+  const unbatchable = close(base[0], three.losses[0])
+    ? "an example's loss depends on its place in the batch, as with a seeded random operation"
+    : 'a rule gives different outputs from its layer';
+  return { ...findings, unbatchable };
+}
+
+/**
+ * Finds what rules a model out, and what needs the loop. It changes nothing. Made-up rows can show
+ * that examples mix, but cannot prove that they never do. With `loopOnly`, that does not matter.
+ */
+export function probe(objective: Objective, spec: ExampleSpec, loopOnly = false): Findings {
+  const nothing: Findings = { refusals: [], slow: new Map(), tapeBytesPerRow: 0 };
+  const refusals = (objective.kind === 'layers' ? layersOf(objective.model) : []).flatMap((placed) => {
+    const reason = refusalOf(placed);
+    return reason ? [{ layer: placed.path, reason }] : [];
+  });
+  if (refusals.length > 0) return { ...nothing, refusals };
+
+  const real = createForward(objective);
+  const sideEffect = findSideEffect(objective, (seed) =>
+    tf.tidy(() => void real(madeUpRows(spec, [2 * seed, 2 * seed + 1], CAUTIOUS), { rules: 'essential' })),
+  );
+  if (sideEffect) return { ...nothing, refusals: [sideEffect] };
+  if (loopOnly) return nothing;
+
+  const calm: Forward = (examples, options) => real(examples, { ...options, calm: true, checked: false });
+  const attempt = (interval: Interval): Findings | undefined => {
+    let findings: Findings | undefined;
+    tf.tidy(() => {
+      findings = compare(calm, objective.variables, (seeds) => madeUpRows(spec, seeds, interval));
+    });
+    return findings;
+  };
+  let findings: Findings | undefined;
+  try {
+    findings = attempt(VARIED);
+  } catch {
+    // These inputs may be outside the model's domain. A real fault shows on the cautious ones too.
+  }
+  const unbatchable = 'the model has no finite gradient on made-up inputs, so it cannot be checked';
+  return findings ?? attempt(CAUTIOUS) ?? { ...nothing, unbatchable };
+}
+
+/** Throws the first refusal, if there is one. */
+export function refuse({ refusals: [refusal] }: Findings): void {
+  if (!refusal) return;
+  const subject = refusal.layer ? `The layer "${refusal.layer}"` : 'The model';
+  throw new Error(`${subject} cannot be trained privately: ${refusal.reason}.`);
+}

@@ -1,12 +1,10 @@
-import { mkdirSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import * as tf from '@tensorflow/tfjs';
-import { fitPrivate } from 'privgrad';
+import { fitPrivate, saveModel } from 'privgrad';
 import { loadMnist } from '../data/images';
 import { accuracyOf } from '../data/split';
 import { tanhCnn } from '../models';
 import type { Recipe } from '../recipe';
-import { saveModel } from '../save';
 
 const mnist: Recipe = async (flags) => {
   const { train, test } = loadMnist(flags);
@@ -22,9 +20,7 @@ const mnist: Recipe = async (flags) => {
   });
 
   const saved = flags.text('out') ?? join('out', 'mnist');
-  mkdirSync(saved, { recursive: true });
-  await saveModel(model, saved);
-  writeFileSync(join(saved, 'privacy.json'), JSON.stringify(report, null, 2));
+  await saveModel(saved, model, report);
   const { epsilon, delta, statement } = report;
   return { accuracy: accuracyOf(model, test), epsilon, delta, statement, saved };
 };

@@ -61,6 +61,8 @@ export function perRowLoss(
     const rows = output.shape[0];
     batched ??= keepsRows(loss, target, output);
     if (batched) return rowMeans(loss(target, output), rows);
+    // TensorFlow.js cannot differentiate a split into one part.
+    if (rows === 1) return tf.reshape(tf.mean(loss(target, output)), [1]);
     const outputs = tf.split(output, rows);
     const values = tf.split(target, rows).map((row, i) => tf.mean(loss(row, outputs[i])));
     return tf.stack(values) as tf.Tensor1D;

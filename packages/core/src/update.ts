@@ -4,16 +4,27 @@ import type { Step } from './contracts/step';
 import type { Named } from './contracts/values';
 import { variableOf } from './objective';
 
+/** Where stock layers keep the layers inside them. */
+const INNER = ['layers', 'layer', 'forwardLayer', 'backwardLayer', 'cell', 'cells'];
+
+/** `calculateLosses` would repeat a shared layer's penalty, and miss a recurrent cell's. */
+function penaltiesOf(layer: tf.layers.Layer): tf.layers.Layer['losses'] {
+  const inner = INNER.flatMap((key) => (layer as unknown as Record<string, unknown>)[key]);
+  const layers = inner.filter((value) => value instanceof tf.layers.Layer);
+  return [...new Set([...layer.losses, ...layers.flatMap(penaltiesOf)])];
+}
+
 /** Penalties on the weights involve no data, so their gradient is added once, with no noise. */
 function penaltyGradients(
   model: tf.LayersModel,
   variables: readonly tf.Variable[],
 ): Named<tf.Tensor> {
-  if (model.losses.length === 0) return {};
+  const terms = penaltiesOf(model);
+  if (terms.length === 0) return {};
   // The last term keeps the tape connected when no penalty reaches a trained variable.
   const smallest = variables.reduce((a, b) => (b.size < a.size ? b : a));
   const penalty = (): tf.Scalar =>
-    tf.addN([...model.calculateLosses(), tf.mul<tf.Scalar>(tf.sum(smallest), 0)]);
+    tf.addN([...terms.map((term) => term()), tf.mul<tf.Scalar>(tf.sum(smallest), 0)]);
   return tf.variableGrads(penalty, [...variables]).grads;
 }
 

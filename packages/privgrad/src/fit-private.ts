@@ -12,11 +12,11 @@ import {
   createTrainer,
 } from '@privgrad/core';
 import { autoSampler, poisson } from '@privgrad/samplers';
-import { useDefaultBackend } from './backend/node';
+import { checkpointsAt, useDefaultBackend } from './platform';
 
 /** What {@link fitPrivate} takes: the trainer's options and `fit`'s, flat, with defaults. */
 export interface FitPrivateOptions
-  extends Omit<TrainerOptions, 'model' | 'budget' | 'plugins'>, FitOptions {
+  extends Omit<TrainerOptions, 'model' | 'budget' | 'plugins'>, Omit<FitOptions, 'checkpoint'> {
   /** The privacy to spend; smaller is more private. Give this, `noiseMultiplier` or both. */
   readonly epsilon?: number;
   /** The chance that the guarantee fails. Keep it well below 1 / (number of examples). */
@@ -27,12 +27,18 @@ export interface FitPrivateOptions
   readonly clipNorm?: number;
   /** Methods to use. Poisson sampling and flat clipping fill the slots that they leave. */
   readonly plugins?: readonly Plugin[];
+  /** Where to keep checkpoints, and to resume from: a folder in Node, a name in a browser. */
+  readonly checkpoint?: string | FitOptions['checkpoint'];
 }
 
 /** Weights remember their training, so a model keeps its ledger from one call to the next. */
 const ledgers = new WeakMap<object, Ledger>();
 
-function withDefaults({ plugins = [], batchSize, clipNorm }: FitPrivateOptions): readonly Plugin[] {
+function withDefaults(
+  plugins: readonly Plugin[],
+  batchSize?: number,
+  clipNorm?: number,
+): readonly Plugin[] {
   if (!Array.isArray(plugins as unknown)) return plugins;
   const filled = (slot: Slot, option: string, value: unknown): boolean => {
     const holder = plugins.find((plugin) => plugin?.slots?.includes(slot));
@@ -68,28 +74,18 @@ export async function fitPrivate(
   if (typeof options !== 'object' || options === null) {
     throw new TypeError('fitPrivate needs options: { epsilon, delta, epochs, batchSize }.');
   }
-  const { epsilon, delta, sampleWeight, validationData, callbacks, progress, signal, ...rest } =
-    options;
-  const plugins = withDefaults(options);
-  delete rest.batchSize;
-  delete rest.clipNorm;
+  const { epsilon, delta, batchSize, clipNorm, checkpoint, ...others } = options;
+  const { sampleWeight, validationData, callbacks, progress, signal, checkpointSteps, ...rest } =
+    others;
+  const plugins = withDefaults(options.plugins ?? [], batchSize, clipNorm);
   await useDefaultBackend(options.onWarning);
   const ledger = options.ledger ?? ledgers.get(model) ?? createLedger();
-  const covers = options.ledger ? 'ledger' : 'run';
-  const trainer = createTrainer({
-    ...rest,
-    model,
-    plugins,
-    ledger,
-    budget: { epsilon, delta, covers },
-  });
+  const budget = { epsilon, delta, covers: options.ledger ? 'ledger' : 'run' } as const;
+  const trainer = createTrainer({ ...rest, model, plugins, ledger, budget });
   ledgers.set(model, ledger);
   const report = await trainer.fit(x, y, {
-    sampleWeight,
-    validationData,
-    callbacks,
-    progress,
-    signal,
+    ...{ sampleWeight, validationData, callbacks, progress, signal, checkpointSteps },
+    checkpoint: typeof checkpoint === 'string' ? checkpointsAt(checkpoint) : checkpoint,
   });
   if (epsilon !== undefined && report.epsilon > epsilon) {
     (options.onWarning ?? console.warn)(

@@ -107,6 +107,24 @@ describe('fitPrivate', () => {
     expect(model.getWeights()[0].min().arraySync()).toBe(0);
   });
 
+  it('pitfall 12: applies the penalty of a shared layer, and of a recurrent one, once', async () => {
+    const penalty = { kernelRegularizer: tf.regularizers.l2({ l2: 0.125 }), useBias: false };
+    const shared = tf.layers.dense({ units: 2, ...penalty });
+    const input = tf.input({ shape: [2, 2] });
+    const rnn = tf.layers.simpleRNN({ units: 3, ...penalty });
+    const model = tf.model({
+      inputs: input,
+      outputs: rnn.apply(shared.apply(shared.apply(input))),
+    });
+    model.compile({ optimizer: tf.train.sgd(1), loss: 'meanSquaredError' });
+    const kernels = weightsOf(model).slice(0, 10);
+    const moved = await change(model, tf.zeros([4, 2, 2]), tf.zeros([4, 3]), exactStep(4));
+    expectSame(
+      moved.slice(0, 10),
+      kernels.map((value) => -0.25 * value),
+    );
+  });
+
   it('counts every call on one model, unless given a new ledger', async () => {
     const [model, onWarning] = [classifier(), vi.fn()];
     const first = await fitPrivate(model, x, y, usual);

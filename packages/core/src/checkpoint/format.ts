@@ -1,4 +1,4 @@
-import { concatBytes, utf8ToBytes } from '@noble/hashes/utils';
+import { bytesToHex, concatBytes, utf8ToBytes } from '@noble/hashes/utils';
 import type { FixedPlan } from '../account';
 import type { Named } from '../contracts/values';
 import type { Snapshot } from '../snapshot';
@@ -40,7 +40,7 @@ export async function decodeCheckpoint(bytes: Uint8Array, name: string): Promise
     bytes.length >= HEADER_BYTES + CHECKSUM_BYTES &&
     new TextDecoder().decode(bytes.subarray(0, MAGIC.length)) === MAGIC;
   const body = bytes.subarray(0, -CHECKSUM_BYTES);
-  if (!ours || String(await digest(body)) !== String(bytes.subarray(-CHECKSUM_BYTES))) {
+  if (!ours || bytesToHex(await digest(body)) !== bytesToHex(bytes.subarray(-CHECKSUM_BYTES))) {
     throw new Error(
       `The checkpoint ${name} is damaged, or is not a checkpoint. It was left as it is. Restore it ` +
         'from a backup, or train anew elsewhere: what the first run released then costs extra.',

@@ -1,0 +1,3 @@
+// What `fitPrivate` needs from Node.
+export { folderCheckpoints as checkpointsAt } from '@privgrad/core/node';
+export { useDefaultBackend } from './backend/node';

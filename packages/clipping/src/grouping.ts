@@ -1,7 +1,6 @@
 import type { Json } from '@privgrad/accounting';
 import {
   type GradientSource,
-
   type Named,
   type Objective,
   type Shape,

@@ -6,3 +6,5 @@ export { quantileClip, type QuantileClipOptions } from './quantile-clip';
 export type { ClipRule, RuleOptions } from './rules';
 export { jlClip, type JlClipOptions } from './jl-clip';
 export { jlEvent } from './jl-clip/event';
+export { lipDp, type LipDpOptions } from './lip-dp';
+export { clipInputs } from './lip-dp/inputs';

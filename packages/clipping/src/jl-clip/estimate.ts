@@ -1,17 +1,12 @@
-import type {
-  Chunk,
-  GradientSource,
-  Objective,
-  SecureRandom,
-  Step,
-} from '@privgrad/core';
+import type { Chunk, GradientSource, Objective, SecureRandom, Step } from '@privgrad/core';
 import * as tf from '@tensorflow/tfjs';
-import { withPass } from './projection';
+import { type Losses, withPass } from './projection';
 import { rowsOf, sortRows } from './rows';
 
 /** How to clip at one step. */
 export interface Estimator {
   readonly objective: Objective;
+  readonly lossesOf: Losses;
   readonly exact: GradientSource;
   readonly step: Step;
   readonly projections: number;
@@ -28,11 +23,11 @@ interface Part {
 
 /** Clips by projected norms. It gives `undefined` if some row fails or is not finite. */
 function byProjection(estimator: Estimator, chunk: Chunk): Part | undefined {
-  const { objective, step, projections, random, factor } = estimator;
+  const { lossesOf, step, projections, random, factor } = estimator;
   const size = step.variables.reduce((sum, variable) => sum + variable.size, 0);
   let results: tf.Tensor[];
   try {
-    results = withPass(objective, step.variables, chunk, ({ losses, project, sum }) => {
+    results = withPass(lossesOf(chunk), step.variables, ({ losses, project, sum }) => {
       const each = Array.from({ length: projections }, (_, j) =>
         project(() => random.fork(j).gaussian([size])),
       );
@@ -45,7 +40,7 @@ function byProjection(estimator: Estimator, chunk: Chunk): Part | undefined {
       return [losses, ...sum(tf.tensor1d(factors))];
     });
   } catch {
-    // Such as an id outside an embedding. To throw would reveal the row.
+    // To throw would reveal the row. The exact path passes on errors that no row caused.
     return undefined;
   }
   if (results.length === 0) return undefined;

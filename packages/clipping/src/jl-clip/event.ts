@@ -47,7 +47,9 @@ export const jlEvent: EventDefinition = {
   profile(parameters) {
     const given = parameters as Readonly<Record<string, Json>>;
     const sigma = checkNumber('noiseMultiplier', given.noiseMultiplier, { atLeast: 0 });
-    const { levels, above } = roundedLaw(checkNumber('projections', given.projections, PROJECTIONS));
+    const { levels, above } = roundedLaw(
+      checkNumber('projections', given.projections, PROJECTIONS),
+    );
     return {
       remove(epsilon) {
         let delta = above[GRID - 1];

@@ -1,5 +1,5 @@
 import { type Plugin, checkNumber, checkOptions, raw } from '@privgrad/core';
-import { createGradients } from '@privgrad/gradients';
+import { createGradients, repeatableLosses } from '@privgrad/gradients';
 import type * as tf from '@tensorflow/tfjs';
 import { type RuleOptions, byRule, ruleOf } from '../rules';
 import { clipByEstimates } from './estimate';
@@ -41,7 +41,8 @@ export function jlClip(options: JlClipOptions = {}): Plugin {
       const { objective } = context;
       // Few rows take the exact path, so a notice that it is slow would mislead.
       const exact = createGradients({ ...context, warn: () => {} });
-      tryProjections(context, exact);
+      const lossesOf = repeatableLosses(context);
+      tryProjections(context, lossesOf, exact);
       if (projections < FEWEST_USEFUL) {
         context.warn(
           `With ${projections} projections a norm is often far too low, which costs much privacy. ` +
@@ -65,7 +66,7 @@ export function jlClip(options: JlClipOptions = {}): Plugin {
           clip(chunk, step) {
             const random = context.random.fork('directions').fork(step.index);
             const factor = (norm: number): number => rule.factor(norm, clipNorm * step.clipFactor);
-            const estimator = { objective, exact, step, projections, random, factor };
+            const estimator = { objective, lossesOf, exact, step, projections, random, factor };
             const { sums, losses } = clipByEstimates(estimator, chunk);
             const named = step.variables.map(({ name }, i) => [name, raw(sums[i])]);
             return {

@@ -1,6 +1,9 @@
-import type { Examples, Objective } from '@privgrad/core';
+import type { Examples } from '@privgrad/core';
 import * as tf from '@tensorflow/tfjs';
 import { withTransposes } from './transposes';
+
+/** Gives the function that computes some rows' losses. */
+export type Losses = (examples: Examples) => () => tf.Tensor1D;
 
 /** One forward and backward pass over some rows, which can be questioned many times. */
 export interface Pass {
@@ -9,12 +12,6 @@ export interface Pass {
   project(direction: () => tf.Tensor): tf.Tensor1D;
   /** For each variable, the sum over the rows of factor × gradient. */
   sum(factors: tf.Tensor1D): tf.Tensor[];
-}
-
-function lossesOf(objective: Objective, examples: Examples): tf.Tensor1D {
-  if (objective.kind === 'function') return objective.losses(examples);
-  const outputs = objective.model.apply([...examples.inputs], { training: false });
-  return objective.lossesOf([outputs].flat() as tf.Tensor[], examples);
 }
 
 /** Differentiates a tensor that is already on the tape. What it does not depend on gets zeros. */
@@ -54,13 +51,12 @@ function onOneTape(f: () => tf.Tensor[]): tf.Tensor[] {
  * direction v to the ⟨gᵢ, v⟩, and differentiating the backward pass applies that transpose.
  */
 export function withPass(
-  objective: Objective,
+  lossesOf: () => tf.Tensor1D,
   variables: readonly tf.Variable[],
-  examples: Examples,
   use: (pass: Pass) => tf.Tensor[],
 ): tf.Tensor[] {
   const run = (): tf.Tensor[] => {
-    const losses = lossesOf(objective, examples);
+    const losses = lossesOf();
     const ones = tf.ones(losses.shape);
     const sum: Pass['sum'] = (factors) => pullBack(losses, variables, factors);
     const flat = tf.concat(sum(ones as tf.Tensor1D).map((part) => tf.reshape(part, [-1])));

@@ -38,6 +38,17 @@ function atMaxima(tangent: tf.Tensor4D, [input, output]: tf.Tensor4D[], window: 
   return result;
 }
 
+/** At a padded edge some backends' gradient is not that of their own average, so it is refused. */
+function averaged(tangent: tf.Tensor4D, _saved: unknown, window: Window): tf.Tensor {
+  const { filterSize, strides, pad } = window;
+  const result = tf.avgPool(tangent, filterSize, strides, pad);
+  const overhangs = pairOf(filterSize).some(
+    (size, i) => (result.shape[i + 1] - 1) * pairOf(strides)[i] + size > tangent.shape[i + 1],
+  );
+  if (overhangs || Number(pad) > 0) throw new Error("average pooling needs padding: 'valid'");
+  return result;
+}
+
 type Transpose = (tangent: tf.Tensor4D, saved: tf.Tensor4D[], window: Window) => tf.Tensor;
 
 /** For each backward kernel, which is linear in `dy`: the inputs to save, and its transpose. */
@@ -56,7 +67,7 @@ const TRANSPOSES: Readonly<Record<string, readonly [string[], Transpose]>> = {
     (t, [filter], w) =>
       tf.depthwiseConv2d(t, filter, w.strides, w.pad, 'NHWC', w.dilations, w.dimRoundingMode),
   ],
-  AvgPoolGrad: [[], (t, _saved, w) => tf.avgPool(t, w.filterSize, w.strides, w.pad)],
+  AvgPoolGrad: [[], averaged],
   MaxPoolGrad: [['input', 'output'], atMaxima],
   EluGrad: [['y'], (t, [y]) => tf.mul(t, tf.minimum(tf.add(y, 1), 1))],
 };

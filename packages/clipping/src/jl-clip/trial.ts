@@ -1,6 +1,6 @@
 import type { GradientSource, RowSpec, RunContext, Step } from '@privgrad/core';
 import * as tf from '@tensorflow/tfjs';
-import { withPass } from './projection';
+import { type Losses, withPass } from './projection';
 import { rowsOf } from './rows';
 
 const ROWS = 3;
@@ -26,7 +26,7 @@ function refuseRandomLayers(layer: tf.layers.Layer): void {
  * Refuses a model whose projections are not those of its per-example gradients, as made-up rows
  * show. The law of the bound rests on that.
  */
-export function tryProjections(context: RunContext, exact: GradientSource): void {
+export function tryProjections(context: RunContext, lossesOf: Losses, exact: GradientSource): void {
   const { objective, examples: spec } = context;
   if (objective.kind === 'layers') refuseRandomLayers(objective.model);
   const random = context.random.fork('trial');
@@ -37,7 +37,14 @@ export function tryProjections(context: RunContext, exact: GradientSource): void
   };
   const { variables } = objective;
   const optimizer = tf.train.sgd(0);
-  const step: Step = { index: 0, epoch: 0, noiseMultiplier: 0, clipFactor: 1, variables, optimizer };
+  const step: Step = {
+    index: 0,
+    epoch: 0,
+    noiseMultiplier: 0,
+    clipFactor: 1,
+    variables,
+    optimizer,
+  };
   try {
     tf.tidy(() => {
       const examples = {
@@ -47,7 +54,7 @@ export function tryProjections(context: RunContext, exact: GradientSource): void
       const direction = random.gaussian([variables.reduce((sum, { size }) => sum + size, 0)]);
       let projected: ArrayLike<number>;
       try {
-        projected = withPass(objective, variables, examples, (pass) => [
+        projected = withPass(lossesOf(examples), variables, (pass) => [
           pass.project(() => direction),
         ])[0].dataSync();
       } catch (error) {

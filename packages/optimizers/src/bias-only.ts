@@ -71,7 +71,7 @@ export function biasOnly(options: BiasOnlyOptions = {}): Plugin {
   return {
     name: 'biasOnly',
     slots: ['variables'],
-    // Names that TensorFlow.js generates differ from one copy of a model to the next.
+    // Generated names differ between copies of a model, so `restore` compares positions instead.
     settings: { also: also.map((entry) => (typeof entry === 'string' ? entry : null)), fullEpochs },
     traits: switches ? ['changing-variables'] : [],
     refuses: switches
@@ -86,7 +86,16 @@ export function biasOnly(options: BiasOnlyOptions = {}): Plugin {
       const fullSteps = Math.ceil(fullEpochs * stepsPerEpoch - 1e-9);
       const count = (variables: readonly tf.Variable[]): number =>
         variables.reduce((sum, { size }) => sum + size, 0);
+      const positions = objective.variables.flatMap((v, i) => (chosen.includes(v) ? [i] : []));
       return {
+        save: () => ({ positions }),
+        restore(state) {
+          if (String(state.positions) !== String(positions)) {
+            throw new Error(
+              'biasOnly trained other variables in the saved run. Use the same ones.',
+            );
+          }
+        },
         variables: (step) => (step < fullSteps ? objective.variables : chosen),
         notes: [
           `${switches ? `After ${fullSteps} steps, only` : 'Only'} ${count(chosen)} of the ` +

@@ -42,7 +42,7 @@ export function noiseOnPlateau(options: NoiseOnPlateauOptions): Plugin {
   return {
     name: 'noiseOnPlateau',
     slots: ['noiseSchedule'],
-    settings: { factor, period, window, threshold },
+    settings: { score: String(scoreOnPublicData), factor, period, window, threshold },
     refuses: NOISE_REFUSALS,
     setup({ epochOf }) {
       let scores: readonly number[] = [];

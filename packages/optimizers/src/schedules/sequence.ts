@@ -9,7 +9,7 @@ export type Factors = readonly number[] | ((step: number, steps: number) => numb
 
 /** The part of a plugin's settings that describes its factors. */
 export function describeFactors(owner: string, factors: Factors): Json {
-  if (typeof factors === 'function') return 'function';
+  if (typeof factors === 'function') return String(factors);
   if (Array.isArray(factors)) return [...factors];
   throw new TypeError(`${owner} needs factors: a list of numbers, or (step, steps) => number.`);
 }

@@ -3,7 +3,7 @@ import type { CheckpointStore } from './checkpoint/store';
 import type { Logs } from './logs';
 import { createProgress } from './progress';
 import type { PrivacyReport } from './report';
-import type { Run } from './run';
+import type { InnerRun } from './run';
 
 /** Hooks named as in `model.fit`. They see nothing but {@link Logs}. */
 export interface Callbacks {
@@ -35,7 +35,7 @@ function yieldToHost(): Promise<void> {
 
 /** Drives a run to its end. */
 export async function fit(
-  run: Run,
+  run: InnerRun,
   model: tf.LayersModel | undefined,
   { callbacks = [], progress: wanted, signal }: WatchOptions,
   checkpoint?: CheckpointStore,
@@ -53,9 +53,11 @@ export async function fit(
     for (const hook of hooks) if (model && hook instanceof tf.Callback) hook.setModel(model);
     await emit((hook) => hook.onTrainBegin?.());
     for (let yielded = performance.now(); run.status === 'running';) {
-      if (interrupted || signal?.aborted || model?.stopTraining) {
+      const aborted = interrupted || signal?.aborted ? 'aborted' : null;
+      const wishes = await run.gather(model?.stopTraining ? 'stopped' : aborted);
+      if (wishes.some(Boolean)) {
         await run.checkpoint();
-        run.end(model?.stopTraining ? 'stopped' : 'aborted');
+        run.end(wishes.includes('stopped') ? 'stopped' : 'aborted');
         break;
       }
       const [step, epoch] = [run.done, run.epoch];

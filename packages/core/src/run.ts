@@ -3,7 +3,7 @@ import { stepsIn } from './analysis';
 import { type Assembly, assemble } from './assemble';
 import { hashOf } from './checkpoint/binary';
 import { encodeCheckpoint } from './checkpoint/format';
-import { type Opening, checkAgreement, openRun } from './checkpoint/opening';
+import { type Opening, checkAgreement, gather, openRun } from './checkpoint/opening';
 import { artifactsOf } from './checkpoint/store';
 import type { Step } from './contracts/step';
 import { type Logs, nonPrivateCollector } from './logs';
@@ -41,8 +41,10 @@ export interface Run {
   end(reason?: 'aborted' | 'stopped'): void;
 }
 
-/** A run whose state can be copied. */
-export interface SnapshotRun extends Run {
+/** A run, with what only the core may ask of it. */
+export interface InnerRun extends Run {
+  /** Every worker's value, so that they can act as one. */
+  gather<T>(value: T): Promise<T[]>;
   /** Only between steps, and only while the run is under way. */
   snapshot(): Promise<Snapshot>;
 }
@@ -64,7 +66,7 @@ async function begin(
   random: Loop['random'],
   { origin, identity, saved, workers }: Opening,
   settings: RunSettings,
-): Promise<SnapshotRun> {
+): Promise<InnerRun> {
   const {
     objective,
     data,
@@ -217,6 +219,7 @@ async function begin(
     },
     step: () => alone(advance),
     checkpoint: () => alone(save),
+    gather: (value) => gather(workers, value),
     snapshot: () => takeSnapshot(stateful, account.taken),
     report: () => report(),
     end(reason = 'aborted') {
@@ -227,7 +230,7 @@ async function begin(
 }
 
 /** Assembles, analyses and calibrates a run, and reserves its budget. */
-export async function startRun(settings: RunSettings): Promise<SnapshotRun> {
+export async function startRun(settings: RunSettings): Promise<InnerRun> {
   const { objective, plugins, data, budget, noiseMultiplier, ledger, warn } = settings;
   const opening = await openRun(settings);
   const random = randomFromKey(opening.origin.key).fork(opening.origin.stream);

@@ -11,7 +11,7 @@ import { type WatchOptions, fit } from './fit';
 import { type Ledger, checkBudget, createLedger } from './ledger';
 import { type ObjectiveOptions, createObjective } from './objective';
 import type { PrivacyReport } from './report';
-import { type Run, startRun } from './run';
+import { type InnerRun, type Run, startRun } from './run';
 import { checkNumber, checkOptions } from './validate';
 
 /** What to train, how privately, and with which plugins. */
@@ -107,7 +107,9 @@ export function createTrainer(options: TrainerOptions): Trainer {
   const model = options.model instanceof tf.LayersModel ? options.model : undefined;
   const warned = new Set<string>();
 
-  const start: Trainer['start'] = async (x, y, startOptions = {}) => {
+  const start = async (
+    ...[x, y, startOptions = {}]: Parameters<Trainer['start']>
+  ): Promise<InnerRun> => {
     checkOptions('A run', startOptions, START_OPTIONS);
     const {
       sampleWeight,

@@ -6,7 +6,7 @@ import type { Plugin, RunContext, Stages } from '../contracts/plugin';
 import { toHost } from '../host';
 import { createLedger } from '../ledger';
 import type { Logs } from '../logs';
-import { type SnapshotRun, startRun } from '../run';
+import { type InnerRun, startRun } from '../run';
 import type { Snapshot } from '../snapshot';
 
 /** Thrown when a plugin breaks a contract. */
@@ -30,7 +30,7 @@ export interface Variation {
   readonly data?: DataSource;
   readonly seed?: number;
   readonly snapshot?: Snapshot;
-  afterStep?(run: SnapshotRun, logs: Logs): void | Promise<void>;
+  afterStep?(run: InnerRun, logs: Logs): void | Promise<void>;
 }
 
 /** Throws a {@link ContractError} unless the condition holds. */
@@ -57,7 +57,7 @@ export async function train(harness: Harness, variation: Variation = {}): Promis
   const { variables } = harness.objective;
   const initial = variables.map(toHost);
   const optimizer = tf.train.sgd(0.1);
-  let run: SnapshotRun | undefined;
+  let run: InnerRun | undefined;
   try {
     const ledger = createLedger();
     run = await startRun({ ...harness, seed: 0, ...variation, optimizer, ledger, warn: () => {} });

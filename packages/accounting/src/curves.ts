@@ -43,7 +43,7 @@ export function epsilonByStep(options: EpsilonByStepOptions): Float64Array {
 /** The δ at which the curve is touched. They crowd towards 1, where a weak guarantee bends. */
 function tangentDeltas(top: number): number[] {
   const deltas: number[] = [];
-  for (let logit = 8; logit > -30; logit -= logit > -5 ? 0.35 : 1) {
+  for (let logit = 8; logit > -30; logit -= logit > -5 ? 0.25 : 1) {
     deltas.push(top / (1 + Math.exp(-logit)));
   }
   return deltas;
@@ -54,7 +54,7 @@ function tangentDeltas(top: number): number[] {
  * rate that it can have at a given false-positive rate.
  *
  * Guarantee: a lower bound on the errors of every test, in both directions. It is the envelope of
- * about 60 of the accountant's (ε, δ) bounds, which are computed before this returns.
+ * about 80 of the accountant's (ε, δ) bounds, which are computed before this returns.
  */
 export function tradeOffCurve(
   mechanism: Mechanism,

@@ -1,8 +1,8 @@
 import type { Accountant } from './accountant';
-import { indexDefinitions, type Pair } from './analysis';
+import { indexDefinitions, type Pair } from './pairs';
 import { defineAccountant } from './define-accountant';
 import type { Adjacency } from './events';
-import { analyse } from './pld/factors';
+import { analyse } from './analyse';
 import { composedDelta } from './pld/delta';
 import { composedEpsilon } from './pld/epsilon';
 import { profileOf } from './profiles/profile';

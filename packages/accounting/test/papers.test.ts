@@ -54,9 +54,9 @@ describe('Abadi et al., "Deep Learning with Differential Privacy"', () => {
   });
 
   it.each([
-    [8, 16, 0.5, 2903],
-    [4, 7, 2, 21_503],
-    [2, 4, 8, 70_638],
+    [8, 16, 0.5, 2901],
+    [4, 7, 2, 21_502],
+    [2, 4, 8, 70_637],
   ])('finds the most steps after private PCA (σ %d)', (sigma, pca, epsilon, wanted) => {
     const mechanism = (steps) => under(composed(gaussian(pca), dpsgd(sigma, 0.01, steps).event));
     expect(calibrateSteps({ mechanism, epsilon, delta: 1e-5, maxSteps: 1e6, accountant })).toBe(

@@ -28,7 +28,7 @@ describe('reference values', () => {
     },
   );
 
-  it.each(reference.poissonGaussian.filter(({ steps }) => steps <= 15_000))(
+  it.each(reference.poissonGaussian)(
     'optimistic twin: σ $noiseMultiplier, q $samplingRate, $steps steps',
     (c) => {
       const mechanism = dpsgd(c.noiseMultiplier, c.samplingRate, c.steps);

@@ -1,6 +1,6 @@
 import { describe, expect, it } from 'vitest';
 import { composeMechanisms, pldAccountant, rdpAccountant, renyiFilter } from '../src';
-import type { Pair } from '../src/analysis';
+import type { Pair } from '../src/pairs';
 import { momentOf } from '../src/renyi/moment';
 import { composed, dpsgd, expectBetween, gaussian, repeated, tabulate, under } from './mechanisms';
 

@@ -1,7 +1,8 @@
 import type { EventDefinition } from '../accountant';
-import { indexDefinitions } from '../analysis';
+import { indexDefinitions } from '../pairs';
 import type { Mechanism } from '../events';
-import { analyse, factorsOf } from '../pld/factors';
+import { analyse } from '../analyse';
+import { factorsOf } from '../pld/factors';
 import { optimisticComposedEpsilon } from '../pld/optimistic';
 import { totalSteps } from '../pld/plan';
 import { hasProfile } from '../profiles/profile';

@@ -1,10 +1,11 @@
 import type { Accountant, EventDefinition } from '../accountant';
-import { indexDefinitions } from '../analysis';
+import { analyse, customLacking } from '../analyse';
+import { indexDefinitions } from '../pairs';
 import { defineAccountant } from '../define-accountant';
 import { hasProfile } from '../profiles/profile';
 import { renyiBounds } from '../renyi/accountant';
 import { Refusal } from '../validate';
-import { analyse, customLacking, factorsOf, groupSchedule } from './factors';
+import { factorsOf, groupSchedule } from './factors';
 import { composedDelta } from './delta';
 import { composedEpsilon } from './epsilon';
 
@@ -52,15 +53,17 @@ export function pldAccountant(options: PldOptions = {}): Accountant {
               'else, so they cannot be composed. Replace one of them, or give each its own budget.',
       );
     }
-    const renyi = steps > COMPARE_ABOVE && !profileOnly ? renyiBounds(analysed) : undefined;
+    const renyi = profileOnly === undefined ? renyiBounds(analysed) : undefined;
     return {
-      epsilon: (delta) =>
-        Math.min(
-          composedEpsilon(factorsOf(analysed), delta, only),
-          renyi?.epsilon(delta) ?? Infinity,
-        ),
-      delta: (epsilon) =>
-        Math.min(composedDelta(factorsOf(analysed), epsilon, only), renyi?.delta(epsilon) ?? 1),
+      epsilon(delta) {
+        const epsilon = composedEpsilon(factorsOf(analysed), delta, only);
+        const compare = renyi && (steps > COMPARE_ABOVE || epsilon === Infinity);
+        return compare ? Math.min(epsilon, renyi.epsilon(delta)) : epsilon;
+      },
+      delta(epsilon) {
+        const delta = composedDelta(factorsOf(analysed), epsilon, only);
+        return renyi && steps > COMPARE_ABOVE ? Math.min(delta, renyi.delta(epsilon)) : delta;
+      },
     };
   });
 }

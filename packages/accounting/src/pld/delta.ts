@@ -30,7 +30,7 @@ export function composedDelta(
     const plan = planFor(focus, steps, spread, tolerance);
     const deltas = discretise(factors, directions, plan.dotsOf).map((chain) => {
       const tilt = tiltForEpsilon(chain, epsilon, plan.tilts);
-      const lattice = { spacing: plan.spacing, tilt, steps, optimistic: false };
+      const lattice = { spacing: plan.spacing, tilt, steps };
       const { known, unknown } = composeChain(chain, lattice);
       return (infiniteMass(chain) + known(epsilon) + unknown(epsilon)) * compounding(steps);
     });

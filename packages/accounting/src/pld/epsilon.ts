@@ -20,7 +20,7 @@ function chainEpsilon(chain: Chain, delta: number, plan: Plan, steps: number): F
   const left = delta / compounding(steps) - infiniteMass(chain);
   if (!(left > 0)) return { epsilon: Infinity, delta, tilt: 0 };
   const attempt = (tilt: number): Focus & { blurred: boolean } => {
-    const lattice = { spacing: plan.spacing, tilt, steps, optimistic: false };
+    const lattice = { spacing: plan.spacing, tilt, steps };
     const { known, unknown } = composeChain(chain, lattice);
     const epsilon = epsilonOfCurve((at) => known(at) + unknown(at), left, 4 * MAX_LOSS);
     return { epsilon, delta, tilt, blurred: epsilon > 0 && unknown(epsilon) > 2e-3 * left };

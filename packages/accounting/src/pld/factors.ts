@@ -1,5 +1,5 @@
-import { type Definitions, innermost, type Pair, pairOf } from '../analysis';
-import type { Adjacency } from '../events';
+import type { Analysed } from '../analyse';
+import { innermost } from '../pairs';
 import { profileOf } from '../profiles/profile';
 import { releaseOf, type Step, type Term } from '../terms';
 import type { Factor } from './pass';
@@ -7,20 +7,6 @@ import type { Factor } from './pass';
 /** Schedules with more distinct steps than this are grouped. */
 const GROUP_ABOVE = 200;
 const GROUP_WIDTH = Math.log1p(0.0015);
-
-/** A step's dominating pair, and how often it runs. */
-export interface Analysed {
-  readonly pair: Pair;
-  readonly count: number;
-}
-
-export function analyse(
-  terms: readonly Term[],
-  adjacency: Adjacency,
-  known: Definitions,
-): Analysed[] {
-  return terms.map(({ step, count }) => ({ pair: pairOf(step, adjacency, known), count }));
-}
 
 /**
  * Merges steps that differ only in Gaussian noise, by under 0.15%. Each group is charged its least
@@ -51,16 +37,4 @@ export function factorsOf(analysed: readonly Analysed[]): Factor[] {
     const { form } = innermost(pair);
     return { profile: profileOf(pair), count, costly: form === 'custom' || form === 'mixture' };
   });
-}
-
-/** The name of the first custom event that lacks the given kind of bound. */
-export function customLacking(
-  analysed: readonly Analysed[],
-  bound: 'profile' | 'renyi',
-): string | undefined {
-  for (const { pair } of analysed) {
-    const release = innermost(pair);
-    if (release.form === 'custom' && !release.definition[bound]) return release.definition.name;
-  }
-  return undefined;
 }

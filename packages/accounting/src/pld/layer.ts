@@ -9,8 +9,11 @@ export interface Lattice {
   readonly tilt: number;
   /** The number of steps in the whole composition. */
   readonly steps: number;
-  /** Whether to round towards less loss. */
-  readonly optimistic: boolean;
+  /**
+   * Present only for a lower bound, which rounds losses down: by how much each level of coarsening
+   * may lower the total loss.
+   */
+  readonly optimistic?: { readonly drift: number };
 }
 
 /** Tilted masses on one grid: cell i has the loss (first + i)·stride·spacing. */

@@ -63,14 +63,20 @@ function quantise(value: number): number {
  * A plan that aims at a relative error of `tolerance` in ε. Moving losses to dots d apart adds a
  * variance of about d²/6, and a variance V raises ε by about V/2 times the rate at which ln δ falls.
  */
-export function planFor(focus: Focus, steps: number, spread: number, tolerance: number): Plan {
+export function planFor(
+  focus: Focus,
+  steps: number,
+  spread: number,
+  tolerance: number,
+  maxSpacing = Infinity,
+): Plan {
   const scale = quantise(Math.max(focus.epsilon, 0.1 * spread, 1e-12));
   const gaussianRate = (2 * Math.max(1, -Math.log(focus.delta))) / scale;
   const rate = quantise(1 + Math.max(Math.min(focus.tilt, 1000 / scale), gaussianRate));
   const variance = (2 * tolerance * scale) / rate;
   // Rounding every loss up by a whole cell costs steps·spacing, which is less when ε is huge.
   const byVariance = Math.min(Math.sqrt(variance / (0.3 * steps)), 2 * tolerance * scale);
-  const spacing = quantise(Math.max(byVariance, (tolerance * scale) / steps));
+  const spacing = quantise(Math.min(maxSpacing, Math.max(byVariance, (tolerance * scale) / steps)));
   const ceiling = 1.5 * scale + Math.min(12, 2 * scale + 5 * quantise(spread));
   const floor = quantise((0.1 * tolerance * focus.delta) / steps);
   // Far out, a dot's error need only be small beside its own loss.

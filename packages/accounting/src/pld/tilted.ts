@@ -32,7 +32,10 @@ export interface Tilted {
  * error that coarsening adds over all levels is a convergent series.
  */
 function strideFor(steps: number, lattice: Lattice): number {
-  return lattice.optimistic ? 1 : 2 ** Math.floor(0.4 * Math.log2(steps));
+  const { optimistic, spacing } = lattice;
+  // Rounding down errs in proportion to the gap and not to its square, so it widens later.
+  const stride = optimistic ? (optimistic.drift * steps) / (lattice.steps * spacing) : steps ** 0.4;
+  return 2 ** Math.max(0, Math.floor(Math.log2(stride)));
 }
 
 /** Tails lie on nearly the final grid from the start. A run meets them only about once. */
@@ -40,9 +43,22 @@ function tailStride(lattice: Lattice): number {
   return strideFor(Math.max(1, lattice.steps / 4), lattice);
 }
 
-/** How much of each end of a part moves to the tails. */
-function tailShare(steps: number, lattice: Lattice): number {
-  return (0.02 * steps) / lattice.steps;
+/**
+ * The stretch of `masses` that stays in the core of a part of `steps` steps. If it would be very
+ * wide, more goes to the tails: that costs less accuracy than a coarser core.
+ */
+function coreOf(
+  masses: Float64Array,
+  steps: number,
+  lattice: Lattice,
+  cells = (start: number, end: number): number => end - start,
+): ReturnType<typeof middleOf> {
+  const fraction = steps / lattice.steps;
+  for (let share = 0.02 * fraction; ; share *= 4) {
+    const core = middleOf(masses, share);
+    const limit = Math.min(5 * fraction, 0.02);
+    if (cells(core.start, core.end) <= MAX_CELLS / 16 || share > limit) return core;
+  }
 }
 
 /** How much of each end of a part is dropped into the slack. */
@@ -104,8 +120,16 @@ export function fromAtoms(atoms: Atoms, lattice: Lattice): Tilted {
   const weights = allWeights.subarray(kept.start, kept.end);
   const at = allPositions.subarray(kept.start, kept.end);
   const coarse = tailStride(lattice);
-  const { start, end, cut } = middleOf(weights, coarse > 1 ? tailShare(1, lattice) : 0);
-  const core = place(at.subarray(start, end), weights.subarray(start, end), 1, lattice);
+  const { start, end, cut } =
+    coarse > 1
+      ? coreOf(weights, 1, lattice, (from, to) => at[to - 1] - at[from])
+      : middleOf(weights, 0);
+  const core = place(
+    at.subarray(start, end),
+    weights.subarray(start, end),
+    strideFor(1, lattice),
+    lattice,
+  );
   const tails = cut > 0 ? place(at, weights.fill(0, start, end), coarse, lattice) : undefined;
   return normalise({ core, tails, logScale, slack: kept.cut, steps: 1 }, Number.MIN_VALUE);
 }
@@ -142,7 +166,7 @@ export function compose(a: Tilted, b: Tilted, lattice: Lattice): Tilted {
   if (core.stride >= coarse) {
     core = sum(core, ...rest.splice(0));
   } else {
-    const { start, end } = middleOf(core.masses, tailShare(steps, lattice));
+    const { start, end } = coreOf(core.masses, steps, lattice);
     if (start > 0) rest.push(slice(core, 0, start));
     if (end < core.masses.length) rest.push(slice(core, end, core.masses.length));
     core = slice(core, start, end);

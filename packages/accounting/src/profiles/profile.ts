@@ -1,5 +1,5 @@
 import type { PrivacyProfile } from '../accountant';
-import { innermost, type Pair } from '../analysis';
+import { innermost, type Pair } from '../pairs';
 import { gaussianDelta } from '../numerics/gaussian-curve';
 import { discreteGaussianProfile, MAX_DISCRETE_SIGMA } from './discrete';
 import { mixtureProfile } from './mixture';

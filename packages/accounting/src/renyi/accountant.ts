@@ -1,8 +1,8 @@
 import type { Accountant, EventDefinition } from '../accountant';
-import { indexDefinitions, innermost } from '../analysis';
+import { indexDefinitions, innermost } from '../pairs';
 import { type Bounds, defineAccountant } from '../define-accountant';
 import { type RenyiConversion, renyiToDelta, renyiToEpsilon } from '../numerics/renyi-conversion';
-import { type Analysed, analyse, customLacking } from '../pld/factors';
+import { type Analysed, analyse, customLacking } from '../analyse';
 import { check, checkOrder, Refusal } from '../validate';
 import { divergenceOf } from './moment';
 

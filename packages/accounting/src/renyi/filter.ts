@@ -1,9 +1,9 @@
 import type { EventDefinition } from '../accountant';
-import { indexDefinitions } from '../analysis';
+import { indexDefinitions } from '../pairs';
 import { composeMechanisms } from '../compose';
 import type { Adjacency, Mechanism, PrivacyEvent, RenyiEvent } from '../events';
 import { conversionCost } from '../numerics/renyi-conversion';
-import { type Analysed, analyse } from '../pld/factors';
+import { type Analysed, analyse } from '../analyse';
 import { isNoiseless, termsOf } from '../terms';
 import { checkDelta, checkPositive } from '../validate';
 import { defaultOrders, ownOrders, requireRenyi, totalDivergence } from './accountant';

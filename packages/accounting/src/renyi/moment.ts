@@ -1,4 +1,4 @@
-import type { Pair } from '../analysis';
+import type { Pair } from '../pairs';
 import { logAdd, logExpm1 } from '../numerics/log-space';
 import { sampledGaussianMoment, sampledMoment, swappedMoment } from './sampled';
 

@@ -1,6 +1,7 @@
 import * as tf from '@tensorflow/tfjs';
 import fc from 'fast-check';
 import { expect, it } from 'vitest';
+import { expectAdjoint, LINEAR } from './adjoint';
 import { gradientsOn, MODELS } from './models';
 import { describeNative, noise, worstError } from './native';
 
@@ -279,6 +280,19 @@ describeNative('the native backend beside the stock one', () => {
       40,
     );
   });
+
+  it('agrees on 3-D convolution', () => {
+    const triple = fc.tuple(int(1, 3), int(1, 3), int(1, 3));
+    always(
+      { taps: triple, strides: triple, pad: fc.constantFrom('same', 'valid') },
+      ({ taps, strides, pad }) =>
+        tf.conv3d(noise([2, 4, 6, 5, 2]), noise([...taps, 2, 3]), strides, pad),
+    );
+  });
+
+  it.each(Object.keys(LINEAR))('gives the true gradient of %s', (name) =>
+    expectAdjoint('privgrad', name),
+  );
 
   it.each(Object.keys(MODELS))('gives the same gradients for %s', async (name) => {
     expect(

@@ -7,7 +7,8 @@ import { describeUpstream } from './upstream';
 const OPERATIONS =
   `abs add add_n all any arg_max arithmetic avg_pool basic_lstm_cell batchnorm binary_ops boolean_mask
   broadcast_to ceil clip_by_value clone complex_ops concat conv1d conv2d conv2d_separable
-  conv2d_transpose depthwise_conv2d dropout einsum elu equal erf exp expand_dims fill floor
+  conv2d_transpose conv3d conv3d_transpose image/resize_bilinear image/resize_nearest_neighbor
+  depthwise_conv2d dropout einsum elu equal erf exp expand_dims fill floor
   fused/fused_conv2d fused/fused_depthwise_conv2d fused/fused_mat_mul gather greater greater_equal is_finite is_inf is_nan
   leaky_relu less less_equal log log1p log_sigmoid log_softmax log_sum_exp logical_and logical_not
   logical_or logical_xor mat_mul max max_pool mean min moments neg norm not_equal one_hot ones_like

@@ -10,7 +10,7 @@ const expectAsync = (promise) => ({
 });
 
 /** Runs a test file that `@tensorflow/tfjs-core` ships, such as `ops/abs`, on a backend. */
-export function describeUpstream(file, backend) {
+export function describeUpstream(file, backend, skip?: RegExp) {
   const scoped = (name, body) =>
     describe(name, () => {
       beforeAll(async () => {
@@ -28,7 +28,7 @@ export function describeUpstream(file, backend) {
       body({ name: backend, backendName: backend, isDataSync: true });
     });
   const test = (name, body) =>
-    it(name, () =>
+    it.skipIf(skip?.test(name))(name, () =>
       body.length === 0 ? body() : new Promise((done, fail) => body(Object.assign(done, { fail }))),
     );
   const imports = {

@@ -1,3 +1,4 @@
+import { composedKernels } from './composed';
 import { convKernels } from './conv';
 import { depthwiseKernels } from './depthwise';
 import { elementwiseKernels } from './elementwise';
@@ -11,6 +12,7 @@ import { reduceKernels } from './reduce';
 
 /** Every kernel that the backend has of its own. */
 export const KERNELS: Kernels = {
+  ...composedKernels,
   ...convKernels,
   ...depthwiseKernels,
   ...elementwiseKernels,

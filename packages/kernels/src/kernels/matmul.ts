@@ -1,7 +1,6 @@
 import * as tf from '@tensorflow/tfjs';
 import type { Values } from '../addon';
 import type { NativeBackend } from '../backend';
-import { einsum } from '../portable/einsum';
 import { type FusedAttrs, type FusedInputs, withEpilogue } from './epilogue';
 import { type Inputs, isFloat, type Kernel, type Kernels, volume } from './kernel';
 
@@ -90,6 +89,4 @@ const fusedMatMul: Kernel<Inputs<'a' | 'b'> & FusedInputs, tf.BatchMatMulAttrs &
 export const matMulKernels: Kernels = {
   BatchMatMul: matMul,
   _FusedMatMul: fusedMatMul,
-  Einsum: (_backend, operands: tf.Tensor[], attrs: tf.EinsumAttrs) =>
-    operands.every(isFloat) ? einsum(operands, attrs) : undefined,
 };

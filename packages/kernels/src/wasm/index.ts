@@ -1,23 +1,44 @@
 import * as tf from '@tensorflow/tfjs';
+import { conv3dFilterGradient, conv3dInputGradient } from '../portable/conv3d';
 import { einsum } from '../portable/einsum';
-import { conv2dFilterGradient, depthwiseFilter, depthwiseInput, segmentSum } from './gradients';
+import {
+  conv2dFilterGradient,
+  conv2dInputGradient,
+  depthwiseFilter,
+  depthwiseInput,
+  maxPoolGradient,
+  segmentSum,
+} from './gradients';
 import { fastMatMul } from './matmul';
+import { withExplicitPadding } from './padding';
 
-const MISSING: Record<string, (inputs: never, attrs: never) => tf.Tensor> = {
+const KERNELS: Record<string, (inputs: never, attrs: never) => tf.Tensor> = {
+  // Missing from the stock backend.
   Conv2DBackpropFilter: conv2dFilterGradient,
   DepthwiseConv2dNativeBackpropFilter: depthwiseFilter,
   DepthwiseConv2dNativeBackpropInput: depthwiseInput,
   Einsum: einsum,
   UnsortedSegmentSum: segmentSum,
+  // Wrong there, with no error.
+  Conv3DBackpropFilterV2: conv3dFilterGradient,
+  Conv3DBackpropInputV2: conv3dInputGradient,
+  MaxPoolGrad: maxPoolGradient,
+  // Slow there.
+  Conv2DBackpropInput: conv2dInputGradient,
 };
 
 /** Marks a replaced kernel, in a way that the ESM and CommonJS builds both see. */
 const REPLACED = Symbol.for('privgrad.replaced');
 
+function replace(config: tf.KernelConfig): void {
+  if (tf.getKernel(config.kernelName, 'wasm')) tf.unregisterKernel(config.kernelName, 'wasm');
+  tf.registerKernel(Object.assign(config, { [REPLACED]: true }));
+}
+
 /**
- * Gives the `wasm` backend the kernels that training needs, and faster transposed and batched
- * matrix products. Call it after importing `@tensorflow/tfjs-backend-wasm`, before or after
- * `tf.setBackend('wasm')`. A second call changes nothing.
+ * Makes the `wasm` backend fit for training: adds the gradient kernels that it lacks, and replaces
+ * those that are wrong or slow. Call it after importing `@tensorflow/tfjs-backend-wasm`, before or
+ * after `tf.setBackend('wasm')`. A second call changes nothing.
  */
 export function completeWasmBackend(): void {
   const stock = tf.getKernel(tf.BatchMatMul, 'wasm');
@@ -27,13 +48,19 @@ export function completeWasmBackend(): void {
     );
   }
   if (REPLACED in stock) return;
-  for (const [kernelName, kernel] of Object.entries(MISSING)) {
-    if (tf.getKernel(kernelName, 'wasm')) continue;
+  for (const [kernelName, kernel] of Object.entries(KERNELS)) {
     const kernelFunc: tf.KernelFunc = ({ inputs, attrs }) =>
       kernel(inputs as never, attrs as never);
-    tf.registerKernel({ kernelName, backendName: 'wasm', kernelFunc });
+    replace({ kernelName, backendName: 'wasm', kernelFunc });
   }
-  const replacement = { ...stock, kernelFunc: fastMatMul(stock.kernelFunc), [REPLACED]: true };
-  tf.unregisterKernel(tf.BatchMatMul, 'wasm');
-  tf.registerKernel(replacement);
+  for (const name of [
+    tf.Conv2D,
+    tf.FusedConv2D,
+    tf.DepthwiseConv2dNative,
+    tf.FusedDepthwiseConv2D,
+  ]) {
+    const convolution = tf.getKernel(name, 'wasm');
+    replace({ ...convolution, kernelFunc: withExplicitPadding(convolution.kernelFunc) });
+  }
+  replace({ ...stock, kernelFunc: fastMatMul(stock.kernelFunc) });
 }

@@ -21,15 +21,13 @@ export function fastMatMul(stock: tf.KernelFunc): tf.KernelFunc {
     if (given.a.shape.at(transposeA ? -2 : -1) !== given.b.shape.at(transposeB ? -1 : -2))
       return stock(call);
     const product = (a: tf.Tensor, b: tf.Tensor): tf.Tensor =>
-      tf
-        .engine()
-        .makeTensorFromTensorInfo(
-          stock({
-            backend: call.backend,
-            inputs: { a, b },
-            attrs: { transposeA: false, transposeB: false },
-          }) as tf.TensorInfo,
-        );
+      tf.engine().makeTensorFromTensorInfo(
+        stock({
+          backend: call.backend,
+          inputs: { a, b },
+          attrs: { transposeA: false, transposeB: false },
+        }) as tf.TensorInfo,
+      );
 
     return tf.tidy(() => {
       const [a, b] = [

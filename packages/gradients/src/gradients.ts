@@ -19,7 +19,7 @@ import type { GradientMap } from './map';
 import { type Pass, createForward } from './model/forward';
 import { CAUTIOUS, madeUpRows } from './model/made-up';
 import { type Findings, probe, refuse } from './model/probe';
-import { layersOf } from './model/walk';
+import { layersOf, ownerOf } from './model/walk';
 import { maskSeeds, withSeed } from './random';
 
 /** Options of {@link createGradients}. */
@@ -43,7 +43,7 @@ function whySlow(objective: Objective, findings: Findings, variables: readonly t
   const reasons = variables.flatMap((variable) => {
     const reason = objective.variables.includes(variable) ? findings.slow.get(variable) : 'was not checked';
     if (!reason) return [];
-    const owner = placed.findLast(({ layer }) => layer.weights.some((w) => w.read() === variable));
+    const owner = ownerOf(placed, variable);
     return [`${variable.name}${owner ? ` of the layer "${owner.path}"` : ''} ${reason}`];
   });
   if (reasons.length === 0) return findings.unbatchable;
@@ -85,7 +85,7 @@ export function createGradients(
   if (!ENGINES.includes(engine)) {
     throw new Error(`There is no engine "${engine}". Choose one of: ${ENGINES.join(', ')}.`);
   }
-  const findings = probe(objective, examples, engine === 'loop');
+  const findings = probe(objective, examples, { loopOnly: engine === 'loop' });
   refuse(findings);
   const forward = createForward(objective);
   const madeUp = (rows: number): Examples => madeUpRows(examples, range(rows), CAUTIOUS);

@@ -34,12 +34,12 @@ export function withSeed<T>(seed: number, run: () => T): { result: T; random: bo
 }
 
 /** Gives a seed for each chunk, which follows from the run's stream, the step and the chunk's turn. */
-export function maskSeeds(random?: SecureRandom): (step?: Pick<Step, 'index'>) => number {
+export function maskSeeds(random?: SecureRandom): (step?: Step) => number {
   let current: { index: number; stream: SecureRandom } | undefined;
   return (step) => {
     if (!random || !step) return freshSeed();
     const { index } = step;
-    if (!current || current.index !== index) current = { index, stream: random.fork(`masks ${index}`) };
+    if (!current || current.index !== index) current = { index, stream: random.fork(`masks ${index} ${step.worker ?? 0}`) };
     return current.stream.integer(2 ** 32);
   };
 }

@@ -111,8 +111,9 @@ export interface BackwardOptions {
 function derivativesOf(node: TapeNode, dys: Cotangents): Derivatives {
   if (node.tap) return node.tap.backward(dys);
   // The stock gradient fails on a single piece, such as a sequence of one step.
-  if (node.kernelName === tf.Unpack && dys.length === 1) {
-    return { inputs: { value: () => tf.reshape(dys[0]!, node.inputs.value.shape) } };
+  if (dys.length === 1 && (node.kernelName === tf.Unpack || node.kernelName === tf.SplitV)) {
+    const [[key, whole]] = Object.entries(node.inputs);
+    return { inputs: { [key]: () => tf.reshape(dys[0]!, whole.shape) } };
   }
   if (node.gradient) return { inputs: node.gradient(dys) };
   throw new Error(`TensorFlow.js cannot differentiate the operation ${node.kernelName}.`);

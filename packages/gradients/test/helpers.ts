@@ -133,3 +133,32 @@ export function expectExact(model, chunk, { engines = ['auto'], losses, toleranc
 export async function kernelsOf(run) {
   return (await tf.profile(() => void run())).kernels;
 }
+
+/** A model of variables whose output gradient S is the target, so that tests can choose A and S. */
+export function linear(shapes, apply) {
+  const variables = shapes.map((shape) => tf.variable(tf.zeros(shape)));
+  const losses = ({ inputs, targets }) => {
+    const terms = [apply(inputs, variables)].flat().map((output, i) => {
+      const products = tf.mul(output, targets[i]);
+      return tf.sum(tf.reshape(products, [output.shape[0], -1]), 1);
+    });
+    return tf.addN(terms);
+  };
+  return { variables, losses };
+}
+
+/** An instance of a custom layer with one [width, width] kernel. */
+export function custom(call, name = undefined) {
+  class Custom extends tf.layers.Layer {
+    static className = 'Custom';
+    build(shape) {
+      const width = shape.at(-1);
+      this.kernel = this.addWeight('kernel', [width, width], 'float32', tf.initializers.zeros());
+      this.built = true;
+    }
+    call(inputs, options) {
+      return tf.tidy(() => call([inputs].flat()[0], this.kernel.read(), this, options));
+    }
+  }
+  return new Custom({ name });
+}

@@ -34,9 +34,6 @@ const MIXES =
 /** Far above rounding, and far below what mixing two or three rows does. */
 const TOLERANCE = 2e-3;
 
-const close = (a: number, b: number, floor = 1e-6): boolean =>
-  Math.abs(a - b) <= TOLERANCE * Math.max(Math.abs(a), Math.abs(b)) + floor;
-
 interface Observed {
   readonly losses: Float32Array;
   /** Each row's norm, for each variable that has records. */
@@ -88,7 +85,10 @@ function compare(
   forward: Forward,
   variables: readonly tf.Variable[],
   rowsOf: (seeds: number[]) => Rows,
+  tolerance: number,
 ): Findings | undefined {
+  const close = (a: number, b: number, floor = 1e-6): boolean =>
+  Math.abs(a - b) <= tolerance * Math.max(Math.abs(a), Math.abs(b)) + floor;
   // Random operations fill row by row, so under one seed the first row always gets the same draws.
   const seeded = <T>(run: () => T): T => withSeed(1, run).result;
   const { result: alone, random } = withSeed(1, () => plainGradients(forward, variables, rowsOf([0])));
@@ -107,7 +107,7 @@ function compare(
   variables.forEach((variable, i) => {
     const size = Math.sqrt(sizes[i]);
     const [before, after] = [three.norms.get(variable)?.[1] ?? 0, two.norms.get(variable)?.[place] ?? 0];
-    const matches = (three.errors.get(variable) ?? size) <= TOLERANCE * size + floor;
+    const matches = (three.errors.get(variable) ?? size) <= tolerance * size + floor;
     if ([...three.strays, ...two.strays].includes(variable)) slow.set(variable, NO_RULE);
     else if (!matches || !close(before, after, 100 * floor)) slow.set(variable, DISAGREES);
   });
@@ -134,7 +134,7 @@ function compare(
  * Finds what rules a model out, and what needs the loop. It changes nothing. Made-up rows can show
  * that examples mix, but cannot prove that they never do. With `loopOnly`, that does not matter.
  */
-export function probe(objective: Objective, spec: ExampleSpec, loopOnly = false): Findings {
+export function probe(objective: Objective, spec: ExampleSpec, { loopOnly = false, tolerance = TOLERANCE } = {}): Findings {
   const nothing: Findings = { refusals: [], slow: new Map(), tapeBytesPerRow: 0 };
   const refusals = (objective.kind === 'layers' ? layersOf(objective.model) : []).flatMap((placed) => {
     const reason = refusalOf(placed);
@@ -153,7 +153,7 @@ export function probe(objective: Objective, spec: ExampleSpec, loopOnly = false)
   const attempt = (interval: Interval): Findings | undefined => {
     let findings: Findings | undefined;
     tf.tidy(() => {
-      findings = compare(calm, objective.variables, (seeds) => madeUpRows(spec, seeds, interval));
+      findings = compare(calm, objective.variables, (seeds) => madeUpRows(spec, seeds, interval), tolerance);
     });
     return findings;
   };

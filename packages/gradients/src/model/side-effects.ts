@@ -1,7 +1,7 @@
 import type { Objective } from '@privgrad/core';
 import * as tf from '@tensorflow/tfjs';
 import type { Layer } from '../rules/registry';
-import { layersOf } from './walk';
+import { layersOf, ownerOf } from './walk';
 
 /** Why a model cannot be trained privately. */
 export interface Refusal {
@@ -51,7 +51,7 @@ export function findSideEffect(objective: Objective, pass: (seed: number) => voi
     if (penalised) return { layer: penalised.path, reason: PENALTY };
     if (!written) return undefined;
     return {
-      layer: placed.findLast(({ layer }) => layer.weights.some((w) => w.read() === written))?.path,
+      layer: ownerOf(placed, written)?.path,
       reason:
         `it writes to the variable ${written.name} as it runs, which would keep data without ` +
         'noise. Remove the update; for batch normalisation, use groupNormalization or fixModel',

@@ -65,3 +65,11 @@ export function refusalOf({ layer, frozen }: Placed): string | undefined {
   }
   return undefined;
 }
+
+/** The innermost layer that holds a variable. A recurrent layer stands for its stock cell. */
+export function ownerOf(placed: readonly Placed[], variable: tf.Variable): Placed | undefined {
+  return placed.findLast(
+    ({ layer }) =>
+      !(layer instanceof tf.layers.RNNCell) && layer.weights.some((w) => w.read() === variable),
+  );
+}

@@ -132,6 +132,11 @@ const recurrentRule: Rule<RecurrentLayer> = (layer, [x], options) => {
   return layer.returnState ? [output, ...states.map((state) => tf.clone(state))] : output;
 };
 
+/** The stock cells draw masks of their own, which the comparison with the loop cannot turn off. */
+function hasDropout({ cell }: RecurrentLayer): boolean {
+  return (cell.cells ?? [cell]).some(({ dropout, recurrentDropout }) => dropout > 0 || recurrentDropout > 0);
+}
+
 const denseClass = once(() => layers.dense({ ...ONE }).constructor);
 
 /** A dense layer takes all the steps at once. Any other is called step by step, as usual. */
@@ -144,7 +149,7 @@ export const recurrentRules: readonly StockRule[] = [
   () => layers.gru({ ...ONE }),
   () => layers.rnn({ ...SAMPLE, cell: layers.gruCell({ ...ONE }) }),
 ]
-  .map((sample): StockRule => ({ sample, rule: recurrentRule }))
+  .map((sample): StockRule => ({ sample, rule: recurrentRule, essential: hasDropout }))
   .concat({
     sample: () => layers.timeDistributed({ ...SAMPLE, layer: layers.dense({ ...ONE }) }),
     rule: timeDistributedRule,

@@ -70,8 +70,8 @@ function best(options: readonly Option[], target: Target): Option | undefined {
   if (options.length < 2) return options[0];
   let [winner, least] = [options[0], Infinity];
   for (const option of options) {
-    const error = expectedError(option.plan, option.law, target, 0.99 * least);
-    if (error < 0.99 * least) [winner, least] = [option, error];
+    const error = expectedError(option.plan, option.law, target, 0.995 * least);
+    if (error < 0.995 * least) [winner, least] = [option, error];
   }
   return winner;
 }

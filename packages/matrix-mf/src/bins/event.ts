@@ -57,7 +57,7 @@ export function geometryOf({ strategy: given, bins }: BinsRun, steps: number): G
     const strategy = checkStrategy(given);
     const mixture = mixtureOf(strategy, bins, steps);
     const columnNorm = sensitivityOf(strategy).value;
-    const [make, recent] = [boundsOf(mixture), createCache<Bounds>(8)];
+    const [make, recent] = [boundsOf(mixture), createCache<Bounds>(32)];
     return {
       mixture,
       columnNorm,

@@ -31,7 +31,7 @@ function logAdd(a: number, b: number): number {
   return gap < 40 ? larger + Math.log(1 + Math.exp(-gap)) : larger;
 }
 
-/** From one window's states, indexed by their totals, gives the next bin each count that fits. */
+/** Empties one window's states, indexed by their totals, giving the next bin each count that fits. */
 function advance(
   current: Float64Array,
   from: number,
@@ -44,6 +44,7 @@ function advance(
   for (let total = 0; total < orders; total++) {
     const value = current[from + total];
     if (value === -Infinity) continue;
+    current[from + total] = -Infinity;
     for (let t = 0; total + t < orders; t++) {
       const to = successors[t] * orders + total + t;
       next[to] = logAdd(next[to], value + gains[t] + t * cross);
@@ -74,8 +75,9 @@ export function removeDivergences(
     (diagonal * t * (t - 1)) / 2 - logFactorial[t];
 
   // A state is the counts of the last `memory` bins, and the total so far.
-  const windows = countLists(memory, maxOrder);
-  const sums = windows.map((counts) => counts.reduce((a, b) => a + b, 0));
+  const sumOf = (counts: readonly number[]): number => counts.reduce((a, b) => a + b, 0);
+  const windows = countLists(memory, maxOrder).sort((a, b) => sumOf(a) - sumOf(b));
+  const sums = windows.map(sumOf);
   const indexOf = new Map(windows.map((counts, w) => [counts.join(), w]));
   const successors = windows.map((counts, w) =>
     Int32Array.from({ length: orders - sums[w] }, (_, t) => {
@@ -85,7 +87,7 @@ export function removeDivergences(
 
   const logSums = new Float64Array(orders).fill(-Infinity);
   let current = new Float64Array(windows.length * orders);
-  let next = new Float64Array(current.length);
+  let next = new Float64Array(current.length).fill(-Infinity);
   const [gains, couplings] = [new Float64Array(orders), new Float64Array(memory)];
   windows.forEach((prefix, start) => {
     let weight = 0;
@@ -96,10 +98,11 @@ export function removeDivergences(
     current.fill(-Infinity)[start * orders + sums[start]] = weight;
 
     for (let i = memory; i < bins; i++) {
-      next.fill(-Infinity);
       for (let t = 0, diagonal = h(i, i); t < orders; t++) gains[t] = own(diagonal, t);
       for (let k = 0; k < memory; k++) couplings[k] = h(i, i - memory + k);
-      for (let w = 0; w < windows.length; w++) {
+      // Once the window has left the prefix, both count toward the total.
+      const room = i < 2 * memory ? maxOrder : maxOrder - sums[start];
+      for (let w = 0; w < windows.length && sums[w] <= room; w++) {
         let cross = 0;
         for (let k = 0; k < memory; k++) cross += couplings[k] * windows[w][k];
         advance(current, w * orders, next, successors[w], gains, cross);
@@ -137,12 +140,15 @@ export function addDivergence(
   return (mean + (order - 1) * ofMean) / (2 * sigma ** 2);
 }
 
-/** The highest order whose program has at most `work` transitions. */
+/** The highest order whose program costs at most `work` transitions. */
 function affordableOrder(bins: number, width: number, work: number): number {
   for (let order = 1; order < MAX_ORDER; order++) {
     let transitions = bins;
     for (let k = 1; k <= 2 * width; k++) transitions *= (order + 1 + k) / k;
-    if (transitions > work) return order;
+    // Each prefix also scans every window, until the window has left the prefix.
+    let windows = 1;
+    for (let k = 1; k < width; k++) windows *= (order + 1 + k) / k;
+    if (transitions + (windows ** 2 * width * order) / 4 > work) return order;
   }
   return MAX_ORDER;
 }
@@ -151,8 +157,9 @@ function affordableOrder(bins: number, width: number, work: number): number {
 export function removeCurve(mixture: Mixture, work: number): (sigma: number) => Float64Array {
   const tails = tailsOf(mixture);
   const { most } = normsOf(mixture);
+  const exact = tails.indexOf(0);
   const programs: { width: number; order: number }[] = [];
-  for (const width of new Set([1, 2, 3, 4, Math.max(4, Math.min(8, tails.indexOf(0)))])) {
+  for (const width of [1, 2, 3, 4, ...(exact > 4 && exact <= 8 ? [exact] : [])]) {
     const narrower = programs.at(-1);
     if (narrower && !(tails[width] < 0.95 * tails[narrower.width])) continue;
     const order = affordableOrder(mixture.bins, width, work);

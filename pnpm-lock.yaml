@@ -193,9 +193,6 @@ importers:
 
   packages/audit:
     dependencies:
-      '@privgrad/accounting':
-        specifier: workspace:^
-        version: link:../accounting
       '@privgrad/core':
         specifier: workspace:^
         version: link:../core
@@ -241,6 +238,9 @@ importers:
 
   packages/forecasting:
     dependencies:
+      '@noble/hashes':
+        specifier: ^1.8.2
+        version: 1.8.2
       '@privgrad/accounting':
         specifier: workspace:^
         version: link:../accounting
@@ -305,6 +305,9 @@ importers:
         specifier: ^2.16.4
         version: 2.16.4
     devDependencies:
+      '@privgrad/gradients':
+        specifier: workspace:^
+        version: link:../gradients
       '@tensorflow/tfjs':
         specifier: ^4.22.0
         version: 4.22.0(seedrandom@3.0.5)

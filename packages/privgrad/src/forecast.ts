@@ -6,7 +6,7 @@ import {
   type TrainForecasterOptions,
   trainForecaster,
 } from '@privgrad/forecasting';
-import { useDefaultBackend } from './backend/node';
+import { useDefaultBackend } from './platform';
 
 /** What {@link fitForecaster} takes. It needs `horizon`, `unit`, `epsilon` and `delta`. */
 export interface FitForecasterOptions extends Omit<TrainForecasterOptions, 'plugins'> {

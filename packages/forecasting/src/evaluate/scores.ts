@@ -2,12 +2,14 @@ import { checkNumber, checkOptions } from '@privgrad/core';
 import type { Forecast, PredictOptions, Predictor, SeriesForecast } from '../forecaster/forecast';
 import { type Panel, checkPanel, holdOut, timeOf } from '../panel/panel';
 
-/** How good forecasts were; lower is better. Scores have no noise, so they are NOT private. */
+/** How good forecasts were. Scores have no noise, so they are NOT private. */
 export interface Scores {
   /** Twice the pinball loss over the sum of magnitudes, averaged over the levels. */
   readonly weightedQuantileLoss: number;
   /** The median's error over that of repeating a season in the past, averaged over the series. */
   readonly mase: number;
+  /** The share of values between the outer quantiles. For the deciles it should be near 0.8. */
+  readonly coverage: number;
   /** The series that MASE leaves out, having no seasonal change or no value to compare. */
   readonly skipped: readonly string[];
 }
@@ -52,7 +54,7 @@ export function scoreForecast(
   checkPanel(panel);
   checkOptions('scoreForecast', options, ['season']);
   const season = checkNumber('season', options.season ?? 1, { whole: true, above: 0 });
-  let [loss, magnitude, ratios, scaled] = [0, 0, 0, 0];
+  let [loss, magnitude, ratios, scaled, covered, seen] = [0, 0, 0, 0, 0, 0];
   const skipped = new Set<string>();
   for (const forecast of [forecasts].flat()) {
     const { levels } = forecast;
@@ -62,6 +64,8 @@ export function scoreForecast(
         const actual = at(origin + step);
         if (Number.isNaN(actual)) continue;
         magnitude += Math.abs(actual);
+        covered += Number(actual >= quantiles[0][step] && actual <= quantiles.at(-1)![step]);
+        seen++;
         levels.forEach((level, i) => {
           const error = actual - quantiles[i][step];
           loss += (2 * Math.max(level * error, (level - 1) * error)) / levels.length;
@@ -77,6 +81,7 @@ export function scoreForecast(
   return {
     weightedQuantileLoss: magnitude > 0 ? loss / magnitude : NaN,
     mase: ratios / scaled,
+    coverage: covered / seen,
     skipped: [...skipped],
   };
 }

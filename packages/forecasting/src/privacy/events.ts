@@ -1,6 +1,6 @@
 import type { CustomEvent, EventDefinition, PrivacyProfile } from '@privgrad/accounting';
 import { gaussianDelta } from '@privgrad/accounting/numerics';
-import { checkNumber } from '@privgrad/core';
+import { type NumberRange, checkNumber } from '@privgrad/core';
 import { binomial, mixtureProfile, subsampledProfile } from './profiles';
 
 /** At most one window of a batch differs, with chance `rate`. It moves the sum by two bounds. */
@@ -27,9 +27,22 @@ export interface EventKind<P> extends EventDefinition {
   event(parameters: P): CustomEvent;
 }
 
-/** Every profile here is symmetric: under substitution either data set may be the first. */
+const CHANCE = { above: 0, atMost: 1 };
+const RANGES: Readonly<Record<keyof ManyWindows, NumberRange>> = {
+  rate: CHANCE,
+  seriesRate: CHANCE,
+  trials: { whole: true, above: 0 },
+  shift: { above: 0 },
+  noiseMultiplier: { atLeast: 0 },
+};
+
+/**
+ * Defines an event with these parameters besides `rate` and `noiseMultiplier`. Its profile is
+ * symmetric: under substitution, either data set may be the first.
+ */
 export function eventKind<P extends OneWindow>(
   name: string,
+  others: readonly (keyof P & keyof ManyWindows)[],
   profileOf: (parameters: P) => PrivacyProfile['remove'],
 ): EventKind<P> {
   return {
@@ -38,18 +51,9 @@ export function eventKind<P extends OneWindow>(
     event: (parameters) => ({ kind: 'custom', name, parameters }),
     profile(json) {
       const parameters = json as P;
-      // Events also come from files, and a NaN here would pass for a small δ.
-      for (const [key, value] of Object.entries({
-        rate: NaN,
-        noiseMultiplier: NaN,
-        ...(json as object),
-      })) {
-        const range = key === 'noiseMultiplier' ? { atLeast: 0 } : { above: 0 };
-        checkNumber(
-          `The ${key} of "${name}"`,
-          value,
-          /rate$/i.test(key) ? { ...range, atMost: 1 } : range,
-        );
+      // Events also come from files, and a NaN here could pass for a small δ.
+      for (const key of ['rate', 'noiseMultiplier', ...others] as const) {
+        checkNumber(`The ${key} of "${name}"`, parameters?.[key], RANGES[key]);
       }
       if (parameters.noiseMultiplier === 0) return { remove: () => 1 };
       const profile = profileOf(parameters);
@@ -58,21 +62,19 @@ export function eventKind<P extends OneWindow>(
   };
 }
 
-const checkTrials = (trials: number): number =>
-  checkNumber('The trials of an event', trials, { whole: true, above: 0 });
-
 /** Theorems 4.2, 4.4, 4.5 and G.1. Both directions are joined BEFORE steps are composed. */
 export const oneWindow = /* @__PURE__ */ eventKind<OneWindow>(
   'forecasting/one-window',
+  [],
   ({ rate, noiseMultiplier }) => subsampledProfile(rate, 2 / noiseMultiplier),
 );
 
 /** Theorems E.1, E.8, F.1 and F.2. */
 export const manyWindows = /* @__PURE__ */ eventKind<ManyWindows>(
   'forecasting/many-windows',
+  ['seriesRate', 'trials', 'shift'],
   ({ seriesRate, trials, rate, shift, noiseMultiplier }) => {
-    checkNumber('The seriesRate and shift of an event', seriesRate * shift);
-    const { terms, dropped } = binomial(checkTrials(trials), rate);
+    const { terms, dropped } = binomial(trials, rate);
     const [upper, lower] = [1, -1].map((sign) =>
       terms.map(({ hits, logWeight }) => ({
         logWeight,
@@ -87,8 +89,9 @@ export const manyWindows = /* @__PURE__ */ eventKind<ManyWindows>(
 /** Private inference. The gaps show which steps were kept, so this is no subsampled Gaussian. */
 export const noisySteps = /* @__PURE__ */ eventKind<NoisySteps>(
   'forecasting/noisy-steps',
+  ['trials'],
   ({ trials, rate, noiseMultiplier }) => {
-    const { terms, dropped } = binomial(checkTrials(trials), rate);
+    const { terms, dropped } = binomial(trials, rate);
     return (epsilon) =>
       terms.reduce(
         (delta, { hits, logWeight }) =>

@@ -16,6 +16,7 @@ export interface OptimisticDiagnostic {
 /** Theorems 4.3, F.7 and F.8: only one of the two sums moves. No ledger is taught this event. */
 const oneSided = /* @__PURE__ */ eventKind<ManyWindows>(
   'forecasting/optimistic',
+  ['seriesRate', 'trials', 'shift'],
   ({ seriesRate, trials, rate, shift, noiseMultiplier }) => {
     const moved = binomial(trials, rate).terms.map(({ hits, logWeight }) => ({
       logWeight: logWeight + Math.log(seriesRate),

@@ -13,7 +13,7 @@ export interface Scaler {
 /** A flat history must not blow its target up: the scale is at least this part of the magnitude. */
 const LEAST_SCALE = 1e-3;
 /** In the typical season, each season counts this much of the one after it. */
-const SEASON_DECAY = 0.5;
+const SEASON_DECAY = 0.25;
 
 /** The mean of those of `term(0)` … `term(count − 1)` that are numbers; NaN if none is. */
 function meanOf(count: number, term: (t: number) => number): number {

@@ -1,3 +1,5 @@
+import { sha256 } from '@noble/hashes/sha2';
+import { bytesToHex } from '@noble/hashes/utils';
 import type { Json } from '@privgrad/accounting';
 import { type DataSource, type Examples, checkOptions } from '@privgrad/core';
 import * as tf from '@tensorflow/tfjs';
@@ -48,6 +50,18 @@ function seriesAt(firsts: readonly number[], row: number): number {
   return low;
 }
 
+/** Spares a run with checkpoints from reading each value once for every window that holds it. */
+function fingerprintOf({ series, interval }: Panel): string {
+  const hash = sha256.create();
+  for (const { start, values, covariates } of series) {
+    hash.update(JSON.stringify([start, interval, values.length, covariates.length]));
+    for (const { buffer, byteOffset, byteLength } of [values, covariates]) {
+      hash.update(new Uint8Array(buffer, byteOffset, byteLength));
+    }
+  }
+  return bytesToHex(hash.digest());
+}
+
 /** The windows of a panel, for a spec that has been checked. */
 export function sourceOf(panel: Panel, spec: WindowSpec): DataSource {
   const { horizon, channels } = spec;
@@ -61,6 +75,7 @@ export function sourceOf(panel: Panel, spec: WindowSpec): DataSource {
     inputs: [floats(span * width)],
     targets: [],
     layout: { kind: 'panel-windows', spec, windows } satisfies WindowLayout,
+    fingerprint: () => fingerprintOf(panel),
     read(rows) {
       const out = new Float32Array(rows.length * span * width);
       rows.forEach((row, i) => {

@@ -46,14 +46,14 @@ function secant(a: Trial, b: Trial): number {
 function narrow(
   attempt: (setting: number) => Trial,
   [previous, latest]: [Trial, Trial],
-  inside: (guess: number, low: number, high: number) => number | undefined,
+  inside: (guess: number, low: number, high: number, round: number) => number | undefined,
 ): number {
   let [safe, unsafe] = latest.fits ? [latest, previous] : [previous, latest];
   for (let round = 1; ; round++) {
     const [low, high] = [Math.min(safe.at, unsafe.at), Math.max(safe.at, unsafe.at)];
     const guess = secant(previous, latest);
     const trusted = guess >= low && guess <= high && (round < 7 || round % 2 === 0);
-    const next = inside(trusted ? guess : Math.sqrt(low * high), low, high);
+    const next = inside(trusted ? guess : Math.sqrt(low * high), low, high, round);
     if (next === undefined) return safe.at;
     [previous, latest] = [latest, attempt(next)];
     if (latest.fits) safe = latest;
@@ -62,7 +62,7 @@ function narrow(
 }
 
 /**
- * The least noise multiplier, to 0.001%, that keeps a mechanism within the budget. The search runs
+ * The least noise multiplier, to 0.1% or better, that keeps a mechanism within the budget. The search runs
  * from 0.001 to 1e9.
  *
  * Guarantee: `accountant.epsilon(mechanism(result), delta) <= epsilon`, exactly.
@@ -88,12 +88,13 @@ export function calibrateNoise(
     const next = latest.at * Math.exp(latest.fits ? -stride : stride);
     [previous, latest] = [latest, attempt(Math.min(MAX_NOISE, Math.max(MIN_NOISE, next)))];
   }
-  const margin = 1 + NOISE_TOLERANCE / 2;
-  return narrow(attempt, [previous, latest], (guess, low, high) =>
-    high <= low * (1 + NOISE_TOLERANCE)
-      ? undefined
-      : Math.min(high / margin, Math.max(low * margin, guess)),
-  );
+  return narrow(attempt, [previous, latest], (guess, low, high, round) => {
+    // A smooth ε converges in a few rounds. After that, only its grid error is being searched.
+    const tolerance = NOISE_TOLERANCE * Math.min(100, 5 ** Math.max(0, round - 5));
+    if (high <= low * (1 + tolerance)) return undefined;
+    const margin = 1 + tolerance / 2;
+    return Math.min(high / margin, Math.max(low * margin, guess));
+  });
 }
 
 function largestWithin(attempt: (setting: number) => Trial, limit: number): number {

@@ -46,7 +46,7 @@ export function epsilonFor(query: DpsgdQuery): number {
   return pldAccountant().epsilon(dpsgdMechanism(segmentsOf(query)), query.delta);
 }
 
-/** The least noise multiplier, to 0.001%, at which `epsilonFor` gives at most `epsilon`. */
+/** The least noise multiplier, to 0.1% or better, at which `epsilonFor` gives at most `epsilon`. */
 export function noiseMultiplierFor(query: {
   readonly epsilon: number;
   readonly samplingRate: number;

@@ -80,8 +80,8 @@ export function proofOf(
   if (isIndependent(strategy)) return undefined;
 
   if (law.kind === 'poisson' || law.kind === 'cyclic-poisson') {
-    // A group's columns share no row, so a unit meets DP-SGD once in each cycle: Choquette-Choo
-    // et al., "(Amplified) Banded Matrix Factorization".
+    // A group's columns share no row, so a unit meets DP-SGD once in each cycle. See section 1.2 of
+    // Choquette-Choo et al., "Near Exact Privacy Amplification for Matrix Mechanisms".
     const groups = law.kind === 'poisson' ? 1 : law.groups;
     return (noiseMultiplier, steps) => ({
       adjacency: 'add-remove',

@@ -60,6 +60,11 @@ export function candidatesFor(request: Request, law: SamplingLaw, horizon: numbe
     const choices = bandChoices(request, period);
     // Only under balls-in-bins can fewer bands be better, by being amplified more.
     return (law.kind === 'balls-in-bins' ? choices : choices.slice(-1)).map((bands) => {
+      if (request.bands !== undefined && steps * bands > SEARCH_WORK) {
+        throw new RangeError(
+          `${bands} bands over ${steps} steps are too many to optimise. Use strategy: 'blt'.`,
+        );
+      }
       const iterations = Math.min(300, Math.floor(SEARCH_WORK / (steps * bands)));
       const coefficients = optimizeCoefficients(objective, bands, 0, iterations);
       return { family: 'toeplitz', steps, coefficients };

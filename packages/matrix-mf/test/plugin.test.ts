@@ -126,6 +126,14 @@ describe('the analysis', () => {
     expect(() => planWith(strategy, law, 8)).toThrow(reason);
   });
 
+  it('refuses a scale at which the noise would underflow, and a search without end', () => {
+    const huge = mf.toeplitzStrategy({ steps: 8, coefficients: [1e38, 1e37] });
+    expect(() => planWith(huge, sameOrder(8), 8)).toThrow(/Rescale/);
+    const wide = mf.correlatedNoise({ strategy: 'banded', bands: 10_000 });
+    expect(() => plan(wide, sameOrder(1e5), 1e5)).toThrow(/too many to optimise/);
+    expect(() => planWith('dense', sameOrder(1e4), 1e4)).toThrow(/too large/);
+  });
+
   it('keeps its own copy of a strategy', () => {
     const given = { family: 'toeplitz', steps: 8, coefficients: [1, 0.5] };
     const plugin = mf.correlatedNoise({ strategy: given });

@@ -18,7 +18,7 @@ const participationOf = ({ participation, k, b }) =>
     ? { kind: 'fixed-epochs', stepsPerEpoch: b }
     : { kind: 'min-separation', separation: b, times: k };
 
-/** The dense optimum takes seconds at 512 steps and hours at 4,096. */
+/** The dense optimum takes seconds at 512 steps, and eight times as long with each doubling. */
 const DENSE_UP_TO = Number(process.env.PRIVGRAD_DENSE_STEPS ?? 512);
 
 const checks = {

@@ -178,7 +178,7 @@ export function removeCurve(mixture: Mixture, work: number): (sigma: number) => 
   };
 }
 
-/** The δ that a Rényi bound implies (Canonne, Kamath and Steinke). */
+/** The log of the δ that a Rényi bound implies, in the same direction (their Theorem 3.1). */
 export function logDeltaOfRenyi(order: number, divergence: number, epsilon: number): number {
   return (order - 1) * (divergence - epsilon + Math.log1p(-1 / order)) - Math.log(order);
 }

@@ -60,37 +60,11 @@ function inverseFilter(coefficients: readonly number[]): Filter {
   };
 }
 
-/** The usual four buffers, in one pass over memory. */
-function fourBuffers(
-  theta: readonly number[],
-  omega: readonly number[],
-  z: Values,
-  state: readonly Float32Array[],
-  out: Float32Array,
-): void {
-  const [t0, t1, t2, t3] = [+theta[0], +theta[1], +theta[2], +theta[3]];
-  const [w0, w1, w2, w3] = [+omega[0], +omega[1], +omega[2], +omega[3]];
-  const [s0, s1, s2, s3] = state;
-  for (let i = 0; i < out.length; i++) {
-    const a = s0[i];
-    const b = s1[i];
-    const c = s2[i];
-    const d = s3[i];
-    const y = z[i] - (w0 * a + w1 * b + (w2 * c + w3 * d));
-    s0[i] = t0 * a + y;
-    s1[i] = t1 * b + y;
-    s2[i] = t2 * c + y;
-    s3[i] = t3 * d + y;
-    out[i] = y;
-  }
-}
-
 function bltFilter(theta: readonly number[], omega: readonly number[]): Filter {
   const weights = [1, ...omega.map((value) => -value)];
   return {
     buffers: theta.length,
     next(_t, draw, state, out) {
-      if (theta.length === 4) return fourBuffers(theta, omega, draw(), state, out);
       accumulate(out, weights, [draw(), ...state]);
       state.forEach((buffer, k) => {
         const decay = theta[k];

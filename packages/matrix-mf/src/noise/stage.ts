@@ -2,7 +2,6 @@ import type { Noise, NoiseLaw, Stages } from '@privgrad/core';
 import * as tf from '@tensorflow/tfjs';
 import { sensitivityOf } from '../strategy/sensitivity';
 import { isIndependent, type Strategy } from '../strategy/strategy';
-import { filterOf } from './filter';
 import { bufferedSource, regeneratingSource } from './source';
 
 /** The noise of one run: C⁻¹Z, for C scaled so that its longest column has norm 1. */
@@ -35,10 +34,17 @@ export function noiseStages(plan: NoisePlan, horizon: number, regenerate = false
   const { strategy, restarts } = plan;
   const law = lawOf(plan);
   const columnNorm = sensitivityOf(strategy).value;
+  // Outside this range the noise could underflow in float32, and the sums go out bare.
+  if (!(columnNorm > 1e-9 && columnNorm < 1e9)) {
+    throw new RangeError(
+      `The strategy's longest column has norm ${columnNorm}, which float32 noise cannot carry. ` +
+        'Rescale it to about 1; if its inverse was given, check that C does not diverge.',
+    );
+  }
   const source =
     regenerate && strategy.family === 'matrix'
       ? regeneratingSource(strategy)
-      : bufferedSource(filterOf(strategy));
+      : bufferedSource(strategy);
   let next = 0;
   let ended = false;
   let saved: tf.Tensor[] = [];
@@ -61,20 +67,18 @@ export function noiseStages(plan: NoisePlan, horizon: number, regenerate = false
           `asked for ${ended ? 'after the run ended' : `in place of step ${next + 1}`}.`,
       );
     }
-    const streams = parts.map(({ key, sum }) => ({
-      name: `${key} [${sum.shape}]`,
-      size: sum.size,
-    }));
-    if (new Set(streams.map(({ name }) => name)).size < streams.length) {
+    const targets = new Map(
+      parts.map(({ key, sum, deviation }) => [
+        `${key} [${sum.shape}]`,
+        { sum, deviation: deviation * columnNorm, scale },
+      ]),
+    );
+    if (targets.size < parts.length) {
       throw new Error('Two tensors of one step have the same key, and would share their noise.');
     }
     dropSaved();
     next++;
-    const rows = source.next(index % strategy.steps, streams, random);
-    return parts.map(({ sum, deviation }, i) => {
-      const noise = tf.mul(tf.tensor(rows[i], sum.shape), deviation * columnNorm);
-      return tf.mul(tf.add(sum, noise), scale);
-    });
+    return source.add(index % strategy.steps, targets, random);
   };
 
   return {

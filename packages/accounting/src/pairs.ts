@@ -92,7 +92,11 @@ function truncatedPair(
     if (logFull === -Infinity) return usual;
     const logOverflow = binomialLogTail(others + 1, samplingRate, maxBatchSize);
     const rate = Math.min(1, (Math.exp(logOverflow - logFull) * maxBatchSize) / (others + 1));
-    const rare: Pair = { form: adjacency === 'add-remove' ? 'sampled' : 'swapped', rate, base };
+    // An eviction is charged as a replacement at twice the bound, which covers every adjacency.
+    const rare: Pair =
+      base.form === 'gaussian'
+        ? { form: 'opposed', rate, mu: base.mu }
+        : { form: 'swapped', rate, base };
     return { form: 'branch', chance: Math.max(Math.exp(logFull), 1e-300), rare, usual };
   };
   if (adjacency !== 'add-remove') return among(datasetSize - 1);

@@ -146,7 +146,7 @@ describe('dominating pairs', () => {
     },
   );
 
-  it('truncated Poisson is exact when the batch is always full', () => {
+  it('truncated Poisson charges a full batch as a replacement, which covers the eviction', () => {
     // One of two units is kept: the added +1 evicts the −1 half of the time.
     const step = {
       kind: 'truncated-poisson',
@@ -163,7 +163,14 @@ describe('dominating pairs', () => {
       tabulate([[1, -1]]),
       3,
     );
-    expectBetween(pld.delta(under(step), 3), exact * QUADRATURE, exact);
+    const towards = (mean) =>
+      tabulate([
+        [0.5, 0],
+        [0.5, mean],
+      ]);
+    const replaced = hockeyStick(towards(2), towards(-2), 3);
+    expect(replaced).toBeGreaterThan(exact);
+    expectBetween(pld.delta(under(step), 3), replaced * QUADRATURE, replaced);
   });
 
   it('treats Gaussians on one batch as one release, not as separately sampled ones', () => {

@@ -73,8 +73,8 @@ describe('reference values', () => {
     const overflow = Math.exp(binomialLogTail(c.datasetSize, c.samplingRate, c.maxBatchSize));
     expect(overflow / c.overflowProbability).toBeCloseTo(1, 7);
     const event = { kind: 'truncated-poisson', ...c, event: gaussian(c.noiseMultiplier) };
-    // The untruncated figure is itself an upper bound, 4e-5 above the truth.
-    expectBetween(run(event, c), c.epsilonUntruncated * (1 - 1e-4), c.epsilonUpper);
+    // The reference is itself an upper bound, on a grid of 1e-4.
+    expectBetween(run(event, c), c.epsilonUpper * (1 - 1e-4), c.epsilonUpper);
   });
 
   it.each(reference.maxBatchSize)('maximum batch size: $maxBatchSize', (c) => {

@@ -53,6 +53,14 @@ export interface Addon {
   attentionGradient: Fused;
   lstm: Fused<[hard: boolean]>;
   lstmGradient: Fused<[hard: boolean]>;
+  bltNoise(
+    inputs: Values[],
+    outputs: Values[],
+    theta: number[],
+    omega: number[],
+    stdDev: number,
+    scale: number,
+  ): void;
   rowSquaredNorms(x: Values, out: Values, width: number): void;
   addGaussian(
     x: Values,

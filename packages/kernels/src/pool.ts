@@ -10,7 +10,8 @@ export interface Block {
 }
 
 const CACHE_LINE = 64;
-const MAX_IDLE_BYTES = 2 ** 29;
+const ALWAYS_KEPT_BYTES = 2 ** 26;
+const QUIET_MS = 10_000;
 
 /** Eight sizes to each doubling, so that batches of slightly different sizes share buffers. */
 function sizeClass(bytes: number): number {
@@ -23,6 +24,9 @@ export class BufferPool {
   private readonly owned = new WeakMap<ArrayBufferLike, Block>();
   private readonly idle = new Map<number, { blocks: Block[]; lastUse: number }>();
   private clock = 0;
+  private busyBytes = 0;
+  private peakBytes = 0;
+  private timer?: NodeJS.Timeout;
   idleBytes = 0;
 
   constructor(private readonly bytesToCacheLine: (array: Values) => number) {}
@@ -31,8 +35,12 @@ export class BufferPool {
   take(wanted: number): Block {
     const bytes = sizeClass(wanted);
     let block = this.idle.get(bytes)?.blocks.pop();
+    for (let larger = bytes; !block && larger < 1.4 * bytes;) {
+      larger = sizeClass(larger + 1);
+      block = this.idle.get(larger)?.blocks.pop();
+    }
     if (block) {
-      this.idleBytes -= bytes;
+      this.idleBytes -= block.bytes;
     } else {
       const buffer = new ArrayBuffer(bytes + CACHE_LINE);
       const offset = this.bytesToCacheLine(new Uint8Array(buffer, 0, 1));
@@ -40,6 +48,8 @@ export class BufferPool {
       this.owned.set(buffer, block);
     }
     block.users = 1;
+    this.busyBytes += block.bytes;
+    this.peakBytes = Math.max(this.peakBytes, this.busyBytes);
     return block;
   }
 
@@ -55,7 +65,20 @@ export class BufferPool {
     shelf.blocks.push(block);
     shelf.lastUse = ++this.clock;
     this.idleBytes += block.bytes;
-    if (this.idleBytes > MAX_IDLE_BYTES) this.trim(MAX_IDLE_BYTES);
+    this.busyBytes -= block.bytes;
+    if (this.idleBytes <= ALWAYS_KEPT_BYTES) return;
+    const limit = ALWAYS_KEPT_BYTES + 1.5 * this.peakBytes - this.busyBytes;
+    if (this.idleBytes > limit) this.trim(limit);
+    this.timer ??= this.trimWhenQuiet(this.clock);
+  }
+
+  private trimWhenQuiet(lastSeen: number): NodeJS.Timeout {
+    return setTimeout(() => {
+      this.timer = this.clock === lastSeen ? undefined : this.trimWhenQuiet(this.clock);
+      if (this.timer) return;
+      this.trim(ALWAYS_KEPT_BYTES);
+      this.peakBytes = this.busyBytes;
+    }, QUIET_MS).unref();
   }
 
   /** Hands idle blocks to the garbage collector, the longest unused sizes first. */

@@ -2,6 +2,7 @@ import * as tf from '@tensorflow/tfjs';
 import { type Addon, loadAddon } from './addon';
 import { BACKEND_NAME, NativeBackend } from './backend';
 import { KERNELS } from './kernels/all';
+import { registerShortcuts } from './shortcuts';
 
 /** Whether the backend is there to be chosen, and if not, why. */
 export type Registration = { ok: true } | { ok: false; reason: string };
@@ -47,6 +48,7 @@ export function registerNativeBackend(): Registration {
     return { ok: false, reason: explain(error) };
   }
   registerKernels();
+  registerShortcuts();
   tf.registerBackend(BACKEND_NAME, () => new NativeBackend(addon), PRIORITY);
   return { ok: true };
 }

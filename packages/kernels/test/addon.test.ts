@@ -35,6 +35,7 @@ const CALLS = {
   attentionGradient: () => [1, arrays(60, 80, 80, 48, 60), arrays(60, 80, 80), [2, 3, 4, 2, 5]],
   lstm: () => [1, arrays(48, 16, 4, 4), arrays(12, 12, 48), [2, 3, 2], true],
   lstmGradient: () => [1, arrays(12, 4, 48, 12, 4, 16), arrays(48, 4, 4), [2, 3, 2], true],
+  bltNoise: () => [1, arrays(5, 5, 10), arrays(5, 10), [0.9, 0.5], [0.1, 0.2], 1, 1],
   rowSquaredNorms: () => [1, floats(12), floats(3), 4],
   addGaussian: () => [1, floats(9), floats(9), new Uint8Array(32), 0, 1, 1],
 };

@@ -13,6 +13,7 @@ export const LINEAR = {
   'conv2d by filter': (k, s, pad) => [(w) => tf.conv2d(noise(IMAGE), w, [1, s], pad), [k, k, 3, 2]],
   'conv3d by input': (k, s, pad) => [(x) => tf.conv3d(x, noise([k, 2, k, 3, 2]), s, pad), VOLUME],
   'conv3d by filter': (k, s, pad) => [(w) => tf.conv3d(noise(VOLUME), w, s, pad), [k, k, 2, 3, 2]],
+  'average pooling': (k, s, pad) => [(x) => tf.avgPool(x, k, s, pad), IMAGE],
   'max pooling': (k, s, pad) => [(x) => tf.maxPool(x, k, s, pad), IMAGE],
   'nearest resizing': (k, s) => [(x) => tf.image.resizeNearestNeighbor(x, [6 * k, 5 * s]), IMAGE],
   'bilinear resizing': (k, s) => [(x) => tf.image.resizeBilinear(x, [4 * k, 5 * s]), IMAGE],

@@ -17,9 +17,10 @@ const bit = (mask, index) => ((mask >> index) & 1) === 1;
 function agrees(compute, tolerance = 1e-5, floor = 1) {
   const [expected, actual] = ['cpu', 'privgrad'].map((backend) => {
     void tf.setBackend(backend);
-    return tf.tidy(() =>
-      [compute()].flat().map((y) => ({ kind: `${y.dtype} ${y.shape}`, values: y.dataSync() })),
-    );
+    const results = tf.tidy(() => [compute()].flat());
+    const read = results.map((y) => ({ kind: `${y.dtype} ${y.shape}`, values: y.dataSync() }));
+    tf.dispose(results);
+    return read;
   });
   expect(actual.map(({ kind }) => kind)).toEqual(expected.map(({ kind }) => kind));
   actual.forEach(({ values }, i) =>
@@ -224,6 +225,23 @@ describeNative('the native backend beside the stock one', () => {
     ]);
   });
 
+  it.each([
+    [50, 2100, 70],
+    [300, 300, 70],
+    [7, 2050, 3],
+  ])('agrees on a weight gradient of %d by %d by %d', (m, k, n) => {
+    agrees(() => tf.matMul(noise([k, m]), noise([k, n], 2), true), 1e-5, Math.sqrt(k));
+    agrees(() => tf.matMul(noise([k, m]), noise([n, k], 2), true, true), 1e-5, Math.sqrt(k));
+  });
+
+  it('agrees on the first and second derivatives that have shortcuts', () => {
+    const f = (x) => x.tanh().mean(1, true).mul(x).sigmoid().sum([0, 2]).square().sum();
+    agrees(() => [
+      tf.grad(f)(noise([3, 4, 5])),
+      tf.grad((x) => tf.grad(f)(x).square().sum())(noise([3, 4, 5])),
+    ]);
+  });
+
   it('keeps a NaN or an infinity in its own row of a product', () => {
     for (const n of [1, 10, 70]) {
       const rows = () =>
@@ -273,7 +291,9 @@ describeNative('the native backend beside the stock one', () => {
             [x, noise([...taps, from, 1 + (to % 2)], 2)],
           ),
           ...withGradients((x) => tf.maxPool(x, taps, strides, pad), [x]),
-          ...withGradients((x) => tf.avgPool(x, taps, strides, pad), [x]),
+          tf.avgPool(x, taps, strides, pad),
+          // With padding the stock gradient is wrong.
+          ...withGradients((x) => tf.avgPool(x, taps, strides, 'valid'), [x]),
         ];
       },
       2e-5,

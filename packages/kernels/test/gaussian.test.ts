@@ -25,13 +25,11 @@ function reference(nonce, count) {
 }
 
 const draw = (count, nonce, attrs = {}) =>
-  tf.tidy(() =>
-    run(
-      'PrivgradAddGaussian',
-      { x: tf.zeros([count]) },
-      { key, nonce, stdDev: 1, scale: 1, ...attrs },
-    ).dataSync(),
-  );
+  run(
+    'PrivgradAddGaussian',
+    { x: tf.zeros([count]) },
+    { key, nonce, stdDev: 1, scale: 1, ...attrs },
+  ).dataSync();
 
 describeNative('PrivgradAddGaussian', () => {
   it.each([0, 1, 2 ** 32 + 5, 2 ** 53 - 1])('follows the specification for nonce %d', (nonce) => {
@@ -62,16 +60,17 @@ describeNative('PrivgradAddGaussian', () => {
     const n = 2 ** 24;
     const z = draw(n, 11);
     const beyond = [0, 0, 0, 0, 0, 0];
-    let [m1, m2, m3, m4, lag] = [0, 0, 0, 0, 0];
+    const sums = new Float64Array(5);
     for (let i = 0; i < n; i++) {
       const v = z[i];
-      m1 += v;
-      m2 += v * v;
-      m3 += v * v * v;
-      m4 += v * v * v * v;
-      lag += v * z[(i + 1) % n];
+      sums[0] += v;
+      sums[1] += v * v;
+      sums[2] += v * v * v;
+      sums[3] += v * v * v * v;
+      sums[4] += v * z[(i + 1) % n];
       for (let k = 1; k <= 5 && Math.abs(v) > k; k++) beyond[k]++;
     }
+    const [m1, m2, m3, m4, lag] = sums;
     const standardised = [m1, (m2 - n) / 2 ** 0.5, m3 / 15 ** 0.5, (m4 - 3 * n) / 96 ** 0.5, lag];
     for (const sum of standardised) expect(Math.abs(sum) / n ** 0.5).toBeLessThan(4);
     [0.317310508, 0.045500264, 2.699796e-3, 6.334248e-5, 5.733031e-7].forEach((p, k) => {

@@ -25,7 +25,7 @@ export const MODELS = {
     }),
     layers.maxPooling2d({ poolSize: 2, strides: 1 }),
     layers.conv2d({ filters: 5, kernelSize: [2, 1], strides: [2, 1], activation: 'elu' }),
-    layers.averagePooling2d({ poolSize: 2, padding: 'same' }),
+    layers.averagePooling2d({ poolSize: 2, strides: 1 }),
   ],
   transposed: () => [
     layers.conv2dTranspose({ filters: 2, kernelSize: 3, strides: 2, ...image }),

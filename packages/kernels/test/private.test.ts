@@ -81,6 +81,36 @@ describeNative('the fused private kernels', () => {
     );
   });
 
+  it.each([0, 1, 4])('correlate noise through %d buffers in float64', (m) => {
+    const n = 3 * 701;
+    const inputs = { x: noise([3, 701]), z: noise([n], 2), state: noise([m, n], 3) };
+    const [theta, omega] = [
+      [1 - 1e-9, 0.99, 0.9, 0.3].slice(0, m),
+      [0.01, 0.1, 0.2, 0.3].slice(0, m),
+    ];
+    const [out, next] = run('PrivgradBltNoise', inputs, { theta, omega, stdDev: 0.7, scale: 0.1 });
+    const [x, z, state] = Object.values(inputs).map((input) => input.dataSync());
+    const y = Array.from(z, (draw, i) =>
+      omega.reduce((rest, w, k) => rest - w * state[k * n + i], draw),
+    );
+    expect([out.shape, next.shape]).toEqual([
+      [3, 701],
+      [m, n],
+    ]);
+    expect(
+      worstError(
+        out.dataSync(),
+        x.map((value, i) => (value + 0.7 * y[i]) * 0.1),
+      ),
+    ).toBe(0);
+    expect(
+      worstError(
+        next.dataSync(),
+        state.map((old, at) => theta[Math.floor(at / n)] * old + y[at % n]),
+      ),
+    ).toBe(0);
+  });
+
   it('refuse shapes that do not fit', () => {
     const attrs = { filterShape: [2, 2, 1, 3], strides: [1, 1], dilations: [1, 1], pad: 'valid' };
     const x = noise([2, 5, 4, 1]);

@@ -58,6 +58,7 @@ describe('the completed wasm backend', () => {
   });
 
   for (const name of [
+    'avg_pool',
     'conv2d',
     'conv2d_transpose',
     'conv3d',

@@ -51,6 +51,8 @@ pub(crate) fn float_function(name: &str) -> Option<Run<f32, f32>> {
         "RealDiv" => run!(|a, b| a / b),
         "SquaredDifference" => run!(|a, b| (a - b) * (a - b)),
         "Sub" => run!(|a, b| a - b),
+        "SigmoidGrad" => run!(|dy, y| dy * (y * (1.0 - y))),
+        "TanhGrad" => run!(|dy, y| (1.0 - y * y) * dy),
         _ => return None,
     })
 }

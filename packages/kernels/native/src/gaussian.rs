@@ -21,16 +21,18 @@ const PAIRS: usize = 1024;
 const REFINE_BELOW: u32 = 1 << 20;
 const WORD: f64 = 4_294_967_296.0;
 
-fn keystream(key: &[u8; 32], nonce: u64, first_pair: usize, pairs: &mut [[u8; 8]]) {
+/// Two little-endian words of the stream.
+type Pair = [[u8; 4]; 2];
+
+fn keystream(key: &[u8; 32], nonce: u64, first_pair: usize, pairs: &mut [Pair]) {
     let mut cipher = ChaCha20Legacy::new(key.into(), &nonce.to_le_bytes().into());
     cipher.seek(8 * first_pair as u64);
-    cipher.apply_keystream(pairs.as_flattened_mut());
+    cipher.write_keystream(pairs.as_flattened_mut().as_flattened_mut());
 }
 
 #[inline(always)]
-fn words(pair: [u8; 8]) -> (u32, u32) {
-    let both = u64::from_le_bytes(pair);
-    (both as u32, (both >> 32) as u32)
+fn word(pair: &Pair, index: usize) -> u32 {
+    u32::from_le_bytes(pair[index])
 }
 
 /// `sqrt(-2 ln u)` for `u = (a + 0.5) / 2^32`.
@@ -43,9 +45,9 @@ fn radius(a: u32) -> f32 {
 }
 
 fn refined_radius(key: &[u8; 32], nonce: u64, pair: usize, a: u32) -> f32 {
-    let mut extra = [[0; 8]];
+    let mut extra = [Pair::default()];
     keystream(key, nonce | 1 << 63, pair, &mut extra);
-    let (high, low) = words(extra[0]);
+    let (high, low) = (word(&extra[0], 0), word(&extra[0], 1));
     let fraction = (f64::from(high) + (f64::from(low) + 0.5) / WORD) / WORD;
     (-2.0 * ((f64::from(a) + fraction) / WORD).ln()).sqrt() as f32
 }
@@ -87,28 +89,35 @@ pub fn add_gaussian(
     ensure(scale.is_finite(), "scale must be a finite float32")?;
     parallel::chunks(out, 2 * PAIRS, 16 * x.len(), |task, out| {
         let (first, count) = (task * PAIRS, out.len().div_ceil(2));
-        let (mut pairs, mut draws) = ([[0; 8]; PAIRS], [[0.0; 2]; PAIRS]);
-        let pairs = &mut pairs[..count];
+        let (mut pairs, mut radii) = ([Pair::default(); PAIRS], [0.0; PAIRS]);
+        let (pairs, radii) = (&mut pairs[..count], &mut radii[..count]);
         keystream(key, nonce, first, pairs);
+        let (pairs, x) = (&*pairs, &x[2 * first..][..out.len()]);
         vectorized!({
-            for (draw, &pair) in draws.iter_mut().zip(&*pairs) {
-                let (a, b) = words(pair);
-                let (r, [cos, sin]) = (radius(a), direction(b));
-                *draw = [r * cos, r * sin];
-            }
-            for (block, start) in pairs.chunks(128).zip((0..).step_by(128)) {
-                if block.iter().fold(u32::MAX, |low, &pair| low.min(words(pair).0)) >= REFINE_BELOW
-                {
+            for ((radii, pairs), start) in
+                radii.chunks_mut(256).zip(pairs.chunks(256)).zip((first..).step_by(256))
+            {
+                let mut lowest = u32::MAX;
+                for (r, pair) in radii.iter_mut().zip(pairs) {
+                    *r = radius(word(pair, 0));
+                    lowest = lowest.min(word(pair, 0));
+                }
+                if lowest >= REFINE_BELOW {
                     continue;
                 }
-                for ((a, b), at) in block.iter().map(|&pair| words(pair)).zip(start..) {
-                    if a < REFINE_BELOW {
-                        let r = refined_radius(key, nonce, first + at, a);
-                        draws[at] = direction(b).map(|part| r * part);
+                for ((r, pair), at) in radii.iter_mut().zip(pairs).zip(start..) {
+                    if word(pair, 0) < REFINE_BELOW {
+                        *r = refined_radius(key, nonce, at, word(pair, 0));
                     }
                 }
             }
-            for ((out, x), z) in out.iter_mut().zip(&x[2 * first..]).zip(draws.as_flattened()) {
+            let ((out, last_out), (x, last_x)) = (out.as_chunks_mut::<2>(), x.as_chunks::<2>());
+            for (((out, x), pair), r) in out.iter_mut().zip(x).zip(pairs).zip(&*radii) {
+                let [cos, sin] = direction(word(pair, 1));
+                *out = [(x[0] + std_dev * (r * cos)) * scale, (x[1] + std_dev * (r * sin)) * scale];
+            }
+            if let ([out], [x]) = (last_out, last_x) {
+                let z = radii[count - 1] * direction(word(&pairs[count - 1], 1))[0];
                 *out = (x + std_dev * z) * scale;
             }
         });

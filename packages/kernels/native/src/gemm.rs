@@ -3,7 +3,7 @@
 //! Element (i, p) on the left is `a[rows[i] + depth[p]]`. That describes a plain matrix, a
 //! transposed one and the patches of an image alike, so convolutions never build their patches.
 
-use crate::simd::ARCH;
+use crate::simd::{ARCH, prefetch};
 use crate::transpose::transpose;
 use pulp::{Simd, WithSimd};
 use std::cell::RefCell;
@@ -99,9 +99,7 @@ impl WithSimd for Run<'_> {
         let Run(whole, c, packed) = self;
         let (lanes, k) = (S::F32_LANES, whole.depth.len());
         let widest = widest::<S>();
-        // A left operand that jumps at every step needs a cache line for each: take fewer at once.
-        let jumps = whole.depth[k - 1] > 32 * k;
-        let step = k.div_ceil(k.div_ceil(if jumps { DEPTH / 2 } else { DEPTH }));
+        let step = k.div_ceil(k.div_ceil(DEPTH));
         for p in (0..k).step_by(step) {
             let depth = &whole.depth[p..k.min(p + step)];
             for j in (0..whole.n).step_by(widest) {
@@ -151,6 +149,9 @@ unsafe fn panel(
         } else {
             for row in 0..k {
                 let (from, to) = (b.add((p + row) * stride + j), packed.add(row * width));
+                for at in (0..n).step_by(16) {
+                    prefetch(from.wrapping_add(8 * stride + at));
+                }
                 match n {
                     PANEL => to.copy_from_nonoverlapping(from, PANEL),
                     16 => to.copy_from_nonoverlapping(from, 16),
@@ -203,6 +204,12 @@ impl Panel<'_> {
         unsafe {
             for i in 0..ROWS {
                 a[i] = a[i].add(*self.of.rows.get_unchecked(first + i));
+            }
+            for i in 0..ROWS {
+                let c = self.c.add(*self.of.c_rows.get_unchecked(first + i));
+                for at in (0..VECTORS * lanes).step_by(16) {
+                    prefetch(c.wrapping_add(at));
+                }
             }
             for &offset in self.depth {
                 let right = b.cast::<[S::f32s; VECTORS]>().read_unaligned();

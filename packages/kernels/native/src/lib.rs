@@ -5,6 +5,8 @@
 
 pub mod args;
 pub mod binary;
+mod blocks;
+pub mod blt;
 pub mod conv;
 pub mod copy;
 pub mod fused;

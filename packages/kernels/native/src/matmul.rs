@@ -1,7 +1,8 @@
 //! Batched matrix products in every transposition.
 
 use crate::args::{Typed, ensure, sizes};
-use crate::gemm::{Onto, PANEL, Product, strided};
+use crate::blocks::blocked;
+use crate::gemm::PANEL;
 use crate::parallel::{self, Shared, THREADS, per_task};
 use crate::reduce::dot;
 use crate::simd::vectorized;
@@ -10,17 +11,17 @@ use napi_derive::napi;
 
 /// One side of a product: `count` matrices, where a single one serves the whole batch.
 #[derive(Clone, Copy)]
-struct Side<'a> {
-    values: &'a [f32],
-    count: usize,
+pub(crate) struct Side<'a> {
+    pub values: &'a [f32],
+    pub count: usize,
     /// Rows on the left, columns on the right.
-    lines: usize,
+    pub lines: usize,
     /// Whether neighbours along the summed axis are neighbours in memory.
-    along_depth: bool,
+    pub along_depth: bool,
 }
 
 impl<'a> Side<'a> {
-    fn matrix(&self, index: usize, k: usize) -> &'a [f32] {
+    pub fn matrix(&self, index: usize, k: usize) -> &'a [f32] {
         let size = self.lines * k;
         &self.values[if self.count == 1 { 0 } else { index * size }..][..size]
     }
@@ -61,56 +62,12 @@ pub fn mat_mul(
     } else if n == 1 && m >= PANEL {
         weighted_rows(b, a, k, out);
     } else {
-        tiled(a, b, k, bias, out);
-        return Ok(());
+        return blocked(a, b, k, bias, out);
     }
     if let Some(bias) = bias {
         out.iter_mut().zip(bias.iter().cycle()).for_each(|(value, bias)| *value += bias);
     }
     Ok(())
-}
-
-fn tiled(a: Side, b: Side, k: usize, bias: Option<&[f32]>, out: &mut [f32]) {
-    let (m, n) = (a.lines, b.lines);
-    let batch = out.len() / (m * n);
-    let rows = strided(m, if a.along_depth { k } else { 1 });
-    let depth = strided(k, if a.along_depth { 1 } else { m });
-    let c_rows = strided(m, n);
-    // Each block of rows packs the right operand anew, so rows are cut only as far as is needed
-    // to keep a block in cache and every thread busy.
-    let panels = n.div_ceil(PANEL);
-    let wanted = if *THREADS == 1 { 1 } else { 4 * *THREADS };
-    let mut row_blocks = m.div_ceil(if a.along_depth { 384 } else { 1024 });
-    if batch * row_blocks * panels < wanted {
-        row_blocks = wanted.div_ceil(batch * panels).min(m.div_ceil(48));
-    }
-    let height = m.div_ceil(row_blocks).next_multiple_of(24);
-    let row_blocks = m.div_ceil(height);
-    let width = PANEL * (batch * row_blocks * panels / (4 * wanted)).clamp(1, panels);
-    let column_blocks = n.div_ceil(width);
-    let (blocks, c) = (row_blocks * column_blocks, Shared(out.as_mut_ptr()));
-    let group = per_task(height.min(m) * width.min(n) * k.div_ceil(8));
-    let work = (batch * m * n.max(16)).saturating_mul(k.div_ceil(8));
-    parallel::for_each((batch * blocks).div_ceil(group), work, &|task| {
-        for index in task * group..(batch * blocks).min((task + 1) * group) {
-            let (matrix, block) = (index / blocks, index % blocks);
-            let (i, j) = (block / column_blocks * height, block % column_blocks * width);
-            let span = i..m.min(i + height);
-            let product = Product {
-                a: a.matrix(matrix, k),
-                rows: &rows[span.clone()],
-                depth: &depth,
-                b: &b.matrix(matrix, k)[if b.along_depth { j * k } else { j }..],
-                b_stride: if b.along_depth { k } else { n },
-                b_transposed: b.along_depth,
-                n: width.min(n - j),
-                c_rows: &c_rows[span],
-                onto: bias.map_or(Onto::Zero, |bias| Onto::Bias(&bias[j..])),
-            };
-            // SAFETY: the blocks lie inside `out` and apart.
-            unsafe { product.write_to_ptr(c.get().add(matrix * m * n + j)) };
-        }
-    });
 }
 
 /// A thin product whose operands both run along the summed axis.

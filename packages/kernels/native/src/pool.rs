@@ -1,7 +1,7 @@
 //! Max and average pooling of NHWC images, and their gradients.
 //!
 //! As in the stock backend, a maximum passes over NaN, and the first of equal maxima gets the
-//! gradient.
+//! gradient. An average leaves padding out, and so does its gradient, unlike the stock one.
 
 use crate::args::{Typed, ensure};
 use crate::parallel;
@@ -130,7 +130,7 @@ impl Image {
                 store(pixel, simd.div_f32s(sum, simd.splat_f32s((size.0 * size.1) as f32)));
             }
             Mode::AverageGradient => {
-                let taps = simd.splat_f32s(self.w.y.taps as f32 * self.w.x.taps as f32);
+                let taps = simd.splat_f32s((size.0 * size.1) as f32);
                 let share = simd.div_f32s(load(self.dy, pixel), taps);
                 each!(|at, _| store(at, simd.add_f32s(load(self.out, at), share)));
             }

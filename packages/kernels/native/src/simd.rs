@@ -27,17 +27,36 @@ pub fn instruction_set() -> &'static str {
     }
 }
 
+/// The bound makes a closure `FnOnce` by nature. Any other kind is called through a shim that is
+/// not always inlined, and then runs on the oldest instruction set.
+#[inline(always)]
+pub(crate) fn dispatch<R>(body: impl FnOnce() -> R) -> R {
+    ARCH.dispatch(body)
+}
+
 /// Compiles plain loops once for each instruction set and runs the best. What the body calls must
 /// be inlined to gain from it.
 macro_rules! vectorized {
     ($body:expr) => {
-        $crate::simd::ARCH.dispatch(
+        $crate::simd::dispatch(
             #[inline(always)]
             || $body,
         )
     };
 }
 pub(crate) use vectorized;
+
+/// Asks for the cache line at `address`, which need not be valid.
+#[inline(always)]
+pub(crate) fn prefetch(address: *const f32) {
+    // SAFETY: a prefetch never faults.
+    #[cfg(target_arch = "x86_64")]
+    unsafe {
+        std::arch::x86_64::_mm_prefetch::<{ std::arch::x86_64::_MM_HINT_T0 }>(address.cast());
+    }
+    #[cfg(not(target_arch = "x86_64"))]
+    let _ = address;
+}
 
 /// While this lives, results below 2^-126 become zero on this thread. Some x86 processors take a
 /// hundred times as long over such numbers; ARM ones do not, and are left alone.

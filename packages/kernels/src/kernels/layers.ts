@@ -171,6 +171,10 @@ export const layerKernels: Kernels = {
   PrivgradAttention: attention,
   PrivgradAttentionGrad: attentionGradient,
   PrivgradGelu: gelu,
+  PrivgradSigmoidGrad: (backend, { y, dy }: Inputs<'y' | 'dy'>) =>
+    activationGradient(backend, 'SigmoidGrad', dy, y),
+  PrivgradTanhGrad: (backend, { y, dy }: Inputs<'y' | 'dy'>) =>
+    activationGradient(backend, 'TanhGrad', dy, y),
   PrivgradGeluGrad: (backend, { x, dy }: Inputs<'x' | 'dy'>) =>
     activationGradient(backend, 'GeluGrad', dy, x),
   PrivgradReluGrad: (backend, { y, dy }: Inputs<'y' | 'dy'>) =>

@@ -9,6 +9,13 @@ interface GaussianAttrs {
   scale: number;
 }
 
+interface BltAttrs {
+  theta: ArrayLike<number>;
+  omega: ArrayLike<number>;
+  stdDev: number;
+  scale: number;
+}
+
 type PatchAttrs = ConvAttrs & { filterShape: number[] };
 
 function patchGeometry(
@@ -39,6 +46,23 @@ const addGaussian: Kernel<Inputs<'x'>, GaussianAttrs> = (
   backend.compute(x.shape, 'float32', (out) =>
     backend.addon.addGaussian(backend.floats(x), out, key, nonce, stdDev, scale),
   );
+
+/** Correlates the draws `z` through `state` and adds them to `x`. Gives that and the next state. */
+const bltNoise: Kernel<Inputs<'x' | 'z' | 'state'>, BltAttrs> = (
+  backend,
+  { x, z, state },
+  attrs,
+) => {
+  const [theta, omega, size] = [Array.from(attrs.theta), Array.from(attrs.omega), volume(x.shape)];
+  const inputs = shaped(backend, {
+    x: [x, x.shape],
+    z: [z, [size]],
+    state: [state, [theta.length, size]],
+  });
+  return backend.computeAll([x.shape, state.shape], (outs) =>
+    backend.addon.bltNoise(inputs, outs, theta, omega, attrs.stdDev, attrs.scale),
+  );
+};
 
 /** Each result depends on its own row alone, and is correct to float32's last bit. */
 const rowSquaredNorms: Kernel<Inputs<'x'>> = (backend, { x }) => {
@@ -79,6 +103,7 @@ const patches: Kernel<Inputs<'x'>, PatchAttrs> = (backend, { x }, attrs) => {
 
 export const privateKernels: Kernels = {
   PrivgradAddGaussian: addGaussian,
+  PrivgradBltNoise: bltNoise,
   PrivgradRowSquaredNorms: rowSquaredNorms,
   PrivgradProductSquaredNorms: productSquaredNorms,
   PrivgradConv2DPerExampleFilter: perExampleFilter,

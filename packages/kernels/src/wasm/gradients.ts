@@ -96,9 +96,11 @@ export function conv2dInputGradient(
     const group = Math.ceil(PATCH_LIMIT / (pixels * taps));
     for (let start = 0; start < batchSize; start += group) {
       const count = Math.min(group, batchSize - start);
-      const patches = tf.tidy(() =>
-        tf.matMul(tf.slice(rows, start * pixels, count * pixels), weights).dataSync(),
+      const product = tf.tidy(() =>
+        tf.matMul(tf.slice(rows, start * pixels, count * pixels), weights),
       );
+      const patches = product.dataSync();
+      product.dispose();
       eachTap({ ...info, batchSize: count, outChannels: 1 }, (input, tap, pixel) => {
         const [from, to] = [pixel * taps + tap * inChannels, start * image + input];
         for (let k = 0; k < inChannels; k++) dx[to + k] += patches[from + k];
@@ -139,6 +141,27 @@ export function maxPoolGradient(
   for (let at = 0; at < winners.length; at++) {
     if (winners[at] >= 0) dx[winners[at]] += gradients[at];
   }
+  return tf.tensor(dx, input.shape);
+}
+
+/** An average leaves padding out, so its gradient does too. */
+export function avgPoolGradient(
+  { dy, input }: Images<'dy' | 'input'>,
+  attrs: tf.AvgPoolGradAttrs,
+): tf.Tensor {
+  const info = tf.backend_util.computePool2DInfo(
+    input.shape,
+    attrs.filterSize,
+    attrs.strides,
+    1,
+    attrs.pad,
+  );
+  const [gradients, channels] = [dy.dataSync(), info.inChannels];
+  const [taps, dx] = [new Int32Array(dy.size), new Float32Array(input.size)];
+  eachTap(info, (_from, _tap, to) => taps[to]++);
+  eachTap(info, (from, _tap, to) => {
+    for (let k = 0; k < channels; k++) dx[from + k] += gradients[to + k] / taps[to];
+  });
   return tf.tensor(dx, input.shape);
 }
 

@@ -2,6 +2,7 @@ import * as tf from '@tensorflow/tfjs';
 import { conv3dFilterGradient, conv3dInputGradient } from '../portable/conv3d';
 import { einsum } from '../portable/einsum';
 import {
+  avgPoolGradient,
   conv2dFilterGradient,
   conv2dInputGradient,
   depthwiseFilter,
@@ -20,6 +21,7 @@ const KERNELS: Record<string, (inputs: never, attrs: never) => tf.Tensor> = {
   Einsum: einsum,
   UnsortedSegmentSum: segmentSum,
   // Wrong there, with no error.
+  AvgPoolGrad: avgPoolGradient,
   Conv3DBackpropFilterV2: conv3dFilterGradient,
   Conv3DBackpropInputV2: conv3dInputGradient,
   MaxPoolGrad: maxPoolGradient,

@@ -99,8 +99,8 @@ pub fn attention(
                         row.iter_mut().skip(query + 1).for_each(|score| *score -= 1e9);
                     }
                 }
-                softmax_rows(scores, keys);
             });
+            softmax_rows(scores, keys);
             head.mix(scores, false, &v[at..], &mut y[at..]);
         }
     });

@@ -1,4 +1,12 @@
-import { type ExampleSpec, type FunctionModel, type Loss, type Objective, type RowSpec, checkOptions, createObjective } from '@privgrad/core';
+import {
+  type ExampleSpec,
+  type FunctionModel,
+  type Loss,
+  type Objective,
+  type RowSpec,
+  checkOptions,
+  createObjective,
+} from '@privgrad/core';
 import * as tf from '@tensorflow/tfjs';
 import { type Findings, probe } from './model/probe';
 import { childrenOf, layersOf, ownerOf } from './model/walk';
@@ -38,7 +46,9 @@ const ANY_LENGTH = 32;
 
 export function specOf(objective: Objective): ExampleSpec {
   if (objective.kind === 'function') {
-    throw new Error('A model given as variables does not say what a row holds: pass examples: { inputs, targets }.');
+    throw new Error(
+      'A model given as variables does not say what a row holds: pass examples: { inputs, targets }.',
+    );
   }
   const inputs = objective.model.inputs.map(({ shape, dtype }) => ({
     shape: shape.slice(1).map((length) => length ?? ANY_LENGTH),
@@ -65,7 +75,8 @@ function reportsOf(objective: Objective, { refusals, slow }: Findings): LayerRep
     const culprit = variables.find((variable) => slow.has(variable));
     if (culprit) return { name, verdict: 'slow', reason: `${culprit.name} ${slow.get(culprit)}` };
     if (variables.length === 0) return { name, verdict: 'fast', reason: 'nothing to train' };
-    const reason = refusals.length > 0 ? 'not run, as the model is refused' : 'agrees with the loop';
+    const reason =
+      refusals.length > 0 ? 'not run, as the model is refused' : 'agrees with the loop';
     return { name, verdict: 'fast', reason };
   };
   if (objective.kind === 'function') return objective.variables.map((v) => judge(v.name, [v]));
@@ -74,7 +85,9 @@ function reportsOf(objective: Objective, { refusals, slow }: Findings): LayerRep
     const own = objective.variables.filter((variable) => ownerOf(placed, variable) === entry);
     const report = judge(entry.path, own);
     const isShell =
- childrenOf(entry.layer).length > 0 || entry.layer instanceof tf.layers.RNNCell || entry.layer.getClassName() === 'InputLayer';
+      childrenOf(entry.layer).length > 0 ||
+      entry.layer instanceof tf.layers.RNNCell ||
+      entry.layer.getClassName() === 'InputLayer';
     return isShell && own.length === 0 && report.verdict === 'fast' ? [] : [report];
   });
 }
@@ -83,7 +96,10 @@ function reportsOf(objective: Objective, { refusals, slow }: Findings): LayerRep
  * Says, layer by layer, whether a model is fast, slow or refused, and why. It runs the model on
  * made-up rows, as `createGradients` does, and changes nothing.
  */
-export function checkModel(model: tf.LayersModel | FunctionModel, options: CheckOptions = {}): ModelReport {
+export function checkModel(
+  model: tf.LayersModel | FunctionModel,
+  options: CheckOptions = {},
+): ModelReport {
   checkOptions('checkModel', options, ['loss', 'examples']);
   const fallback = model instanceof tf.LayersModel && !model.loss ? 'meanSquaredError' : undefined;
   const objective = createObjective(model, { loss: options.loss ?? fallback });
@@ -93,7 +109,9 @@ export function checkModel(model: tf.LayersModel | FunctionModel, options: Check
   const isSlow = findings.slow.size > 0 || findings.unbatchable !== undefined;
   const verdict = findings.refusals.length > 0 ? 'refused' : isSlow ? 'slow' : 'fast';
   const width = Math.max(...layers.map(({ name }) => name.length));
-  const lines = layers.map((row) => `${row.name.padEnd(width)}  ${row.verdict.padEnd(7)}  ${row.reason}`);
+  const lines = layers.map(
+    (row) => `${row.name.padEnd(width)}  ${row.verdict.padEnd(7)}  ${row.reason}`,
+  );
   const summary = [...lines, `The model is ${verdict}${reason ? `: ${reason}` : ''}.`].join('\n');
   return { verdict, reason, layers, summary };
 }

@@ -35,7 +35,8 @@ export function checkRule(
     refuse(findings);
     const faults = [...findings.slow].map(([variable, reason]) => `${variable.name} ${reason}`);
     if (findings.unbatchable) faults.unshift(findings.unbatchable);
-    if (faults.length > 0) throw new Error(`The layer "${layer.name}" fails the check: ${faults.join('; ')}.`);
+    if (faults.length > 0)
+      throw new Error(`The layer "${layer.name}" fails the check: ${faults.join('; ')}.`);
   } finally {
     model.dispose();
   }

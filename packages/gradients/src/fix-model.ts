@@ -30,12 +30,18 @@ function groupsFor(layer: tf.layers.Layer, most: number): number {
 }
 
 /** Copies a model's description, passing each layer's `{ className, config }` through `change`. */
-function rewrite(node: unknown, change: (entry: Config, path: string) => Config, path = ''): unknown {
+function rewrite(
+  node: unknown,
+  change: (entry: Config, path: string) => Config,
+  path = '',
+): unknown {
   if (Array.isArray(node)) return node.map((item) => rewrite(item, change, path));
   if (node === null || typeof node !== 'object' || node.constructor !== Object) return node;
   const name = ((node as Config).config as Config | undefined)?.name;
   const here = 'className' in node && name ? `${path}${path && '/'}${String(name)}` : path;
-  const copy = Object.fromEntries(Object.entries(node).map(([key, value]) => [key, rewrite(value, change, here)]));
+  const copy = Object.fromEntries(
+    Object.entries(node).map(([key, value]) => [key, rewrite(value, change, here)]),
+  );
   return here === path ? copy : change(copy as Config, here);
 }
 
@@ -56,7 +62,10 @@ function ownWeights({ layer }: Placed): tf.LayerVariable[] {
  * The original is not changed. If it was compiled, so is the copy, with a fresh optimizer of the
  * same settings. Custom layers must be registered with `tf.serialization.registerClass`.
  */
-export function fixModel<Model extends tf.LayersModel>(model: Model, options: FixOptions = {}): Model {
+export function fixModel<Model extends tf.LayersModel>(
+  model: Model,
+  options: FixOptions = {},
+): Model {
   checkOptions('fixModel', options, ['batchNorm', 'groups']);
   const { batchNorm = 'group', groups: most = 32 } = options;
   if (batchNorm !== 'group' && batchNorm !== 'freeze') {
@@ -78,7 +87,9 @@ export function fixModel<Model extends tf.LayersModel>(model: Model, options: Fi
   const after = layersOf(fixed);
   if (after.length !== before.length) {
     fixed.dispose();
-    throw new Error('fixModel cannot copy a layer that two nested models share. Use groupNormalization in the model itself.');
+    throw new Error(
+      'fixModel cannot copy a layer that two nested models share. Use groupNormalization in the model itself.',
+    );
   }
   after.forEach((copy, i) => {
     const freezes = batchNorm === 'freeze' && unsafe.includes(before[i]);

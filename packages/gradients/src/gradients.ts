@@ -38,16 +38,24 @@ const IDENTITY: GradientMap = {
 };
 
 /** Why these variables need the loop, or `undefined` if they do not. */
-function whySlow(objective: Objective, findings: Findings, variables: readonly tf.Variable[]): string | undefined {
+function whySlow(
+  objective: Objective,
+  findings: Findings,
+  variables: readonly tf.Variable[],
+): string | undefined {
   const placed = objective.kind === 'layers' ? layersOf(objective.model) : [];
   const reasons = variables.flatMap((variable) => {
-    const reason = objective.variables.includes(variable) ? findings.slow.get(variable) : 'was not checked';
+    const reason = objective.variables.includes(variable)
+      ? findings.slow.get(variable)
+      : 'was not checked';
     if (!reason) return [];
     const owner = ownerOf(placed, variable);
     return [`${variable.name}${owner ? ` of the layer "${owner.path}"` : ''} ${reason}`];
   });
   if (reasons.length === 0) return findings.unbatchable;
-  return reasons.slice(0, 3).join('; ') + (reasons.length > 3 ? `; and ${reasons.length - 3} more` : '');
+  return (
+    reasons.slice(0, 3).join('; ') + (reasons.length > 3 ? `; and ${reasons.length - 3} more` : '')
+  );
 }
 
 /** A tensor in no group would be added without being measured. */
@@ -55,7 +63,9 @@ function checkPartition({ groups, shapes }: Job): void {
   const names = groups.flat();
   const distinct = new Set(names.filter((name) => Object.hasOwn(shapes, name)));
   if (distinct.size !== names.length || names.length !== Object.keys(shapes).length) {
-    throw new Error(`The groups must hold each of these exactly once: ${Object.keys(shapes).join(', ')}.`);
+    throw new Error(
+      `The groups must hold each of these exactly once: ${Object.keys(shapes).join(', ')}.`,
+    );
   }
 }
 
@@ -63,7 +73,12 @@ function checkPartition({ groups, shapes }: Job): void {
 function run(job: Job, units: number, engine: (totals: Totals) => Pass): WeighedChunk {
   const totals = new Totals(job, units);
   const { losses, outputs, sums } = tf.tidy(() => ({ ...engine(totals), sums: totals.sums() }));
-  const weighed = { sums, norms: totals.norms, losses, outputs: outputs.length > 0 ? outputs : undefined };
+  const weighed = {
+    sums,
+    norms: totals.norms,
+    losses,
+    outputs: outputs.length > 0 ? outputs : undefined,
+  };
   return weighed as unknown as WeighedChunk;
 }
 
@@ -76,7 +91,8 @@ function run(job: Job, units: number, engine: (totals: Totals) => Pass): Weighed
  * Dropout follows `context.random`, so a step that is run again gets the same gradients.
  */
 export function createGradients(
-  context: Pick<RunContext, 'objective' | 'examples' | 'warn'> & Partial<Pick<RunContext, 'random'>>,
+  context: Pick<RunContext, 'objective' | 'examples' | 'warn'> &
+    Partial<Pick<RunContext, 'random'>>,
   options: GradientOptions = {},
 ): GradientSource {
   checkOptions('createGradients', options, ['engine', 'map']);
@@ -108,7 +124,8 @@ export function createGradients(
   const isFast = (variables: readonly tf.Variable[]): boolean => {
     if (engine === 'loop') return false;
     const known = new Set(objective.variables);
-    if (!findings.unbatchable && variables.every((v) => known.has(v) && !findings.slow.has(v))) return true;
+    if (!findings.unbatchable && variables.every((v) => known.has(v) && !findings.slow.has(v)))
+      return true;
     if (!warned) {
       warned = true;
       context.warn(
@@ -120,28 +137,40 @@ export function createGradients(
   };
 
   const weigh: GradientSource['weigh'] = (chunk, step, { groups, rules }) => {
-      const { variables } = step;
-      const job: Job = { forward, variables, shapes: shapes(step), groups, rules, map: (v, uses) => map.uses(v, uses, step) };
-      checkPartition(job);
-      if (isFast(variables)) {
-        try {
-          return run(job, chunk.units, (totals) => weighByRecords(job, chunk, engine, totals));
-        } catch {
-          // An error that depends on the data would reveal it, so the loop leaves out the rows at
-          // fault. Any other error happens again on made-up rows, and is passed on.
-          tf.tidy(() => {
-            const harmless = { ...chunk, ...madeUp(chunk.rows) };
-            run(job, chunk.units, (totals) => weighByRecords(job, harmless, engine, totals));
-          });
-        }
-      }
-      const loop = byLoop(job, () => madeUp(1));
-      return run(job, chunk.units, (totals) => weighExactly(job, loop, chunk, range(chunk.units), totals));
+    const { variables } = step;
+    const job: Job = {
+      forward,
+      variables,
+      shapes: shapes(step),
+      groups,
+      rules,
+      map: (v, uses) => map.uses(v, uses, step),
     };
+    checkPartition(job);
+    if (isFast(variables)) {
+      try {
+        return run(job, chunk.units, (totals) => weighByRecords(job, chunk, engine, totals));
+      } catch {
+        // An error that depends on the data would reveal it, so the loop leaves out the rows at
+        // fault. Any other error happens again on made-up rows, and is passed on.
+        tf.tidy(() => {
+          const { inputs, targets } = madeUp(chunk.rows);
+          const harmless = { ...chunk, inputs, targets };
+          run(job, chunk.units, (totals) => weighByRecords(job, harmless, engine, totals));
+        });
+      }
+    }
+    const loop = byLoop(job, () => madeUp(1));
+    return run(job, chunk.units, (totals) =>
+      weighExactly(job, loop, chunk, range(chunk.units), totals),
+    );
+  };
 
   const nextSeed = maskSeeds(context.random);
   const weights = objective.variables.reduce((total, variable) => total + variable.size, 0);
-  const rowSizes = [...examples.inputs, ...examples.targets].map((row) => tf.util.sizeFromShape([...row.shape]));
+  const rowSizes = [...examples.inputs, ...examples.targets].map((row) =>
+    tf.util.sizeFromShape([...row.shape]),
+  );
   return {
     // The records and the backward pass each take about as much as the tape.
     bytesPerRow:
@@ -150,6 +179,7 @@ export function createGradients(
       (map.bytesPerRow ?? 0),
     shapes,
     ...(options.map && { variableOf: (name: string) => owners.get(name) ?? name }),
-    weigh: (chunk, step, weighing) => withSeed(nextSeed(step), () => weigh(chunk, step, weighing)).result,
+    weigh: (chunk, step, weighing) =>
+      withSeed(nextSeed(step), () => weigh(chunk, step, weighing)).result,
   };
 }

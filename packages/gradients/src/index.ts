@@ -9,7 +9,13 @@ export { projectUses, scaleUses, transformUses, type GradientMap, type Projectio
 export { repeatableLosses } from './repeatable';
 export { registerRule, type CallOptions, type Rule } from './rules/registry';
 export type { Use } from './uses';
-export { checkModel, type CheckOptions, type LayerReport, type ModelReport, type Verdict } from './check-model';
+export {
+  checkModel,
+  type CheckOptions,
+  type LayerReport,
+  type ModelReport,
+  type Verdict,
+} from './check-model';
 export { checkRule } from './check-rule';
 export { fixModel, type FixOptions } from './fix-model';
 export { groupNormalization, loraDense, multiHeadAttention, registerLayers } from './layers';

@@ -39,7 +39,8 @@ export function maskSeeds(random?: SecureRandom): (step?: Step) => number {
   return (step) => {
     if (!random || !step) return freshSeed();
     const { index } = step;
-    if (!current || current.index !== index) current = { index, stream: random.fork(`masks ${index} ${step.worker ?? 0}`) };
+    if (!current || current.index !== index)
+      current = { index, stream: random.fork(`masks ${index} ${step.worker ?? 0}`) };
     return current.stream.integer(2 ** 32);
   };
 }

@@ -49,11 +49,13 @@ export function alias<T extends tf.Tensor>(x: T): T {
 
 /** Runs operations that the tape does not see. */
 export function offTape<T>(run: () => T): T {
-  state().kernelDepth++;
+  // Fused operations look at this depth too, and fall apart above 0.
+  const { gradientDepth } = state();
+  state().gradientDepth = 0;
   try {
     return run();
   } finally {
-    state().kernelDepth--;
+    state().gradientDepth = gradientDepth;
   }
 }
 

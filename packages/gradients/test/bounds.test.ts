@@ -3,7 +3,19 @@ import fc from 'fast-check';
 import { beforeAll, describe, expect, it } from 'vitest';
 import { blocks, scaleUses } from '../src';
 import {
-  BACKENDS, ENGINES, chunkOf, clipTo, distance, expectClose, linear, norm, prepare, random, randomChunk, setUp, stack,
+  BACKENDS,
+  ENGINES,
+  chunkOf,
+  clipTo,
+  distance,
+  expectClose,
+  linear,
+  norm,
+  prepare,
+  random,
+  randomChunk,
+  setUp,
+  stack,
 } from './helpers';
 
 const L = tf.layers;
@@ -11,7 +23,8 @@ const L = tf.layers;
 const BOUND = 1 + 2 ** -10;
 const normalise = (n) => (n > 0 ? 1 / n : 0);
 const product = (d, p) => linear([[d, p]], ([x], [kernel]) => blocks.dense(x, kernel));
-const join = (a, b) => chunkOf(...['inputs', 'targets'].map((key) => a[key].map((x, i) => tf.concat([x, b[key][i]]))));
+const join = (a, b) =>
+  chunkOf(...['inputs', 'targets'].map((key) => a[key].map((x, i) => tf.concat([x, b[key][i]]))));
 const one = (a, s) => chunkOf([tf.tensor([a])], [tf.tensor([s])]);
 
 describe.each(BACKENDS)('on %s', (backend) => {
@@ -19,9 +32,23 @@ describe.each(BACKENDS)('on %s', (backend) => {
 
   describe.each(backend === BACKENDS[0] ? ENGINES : ['auto', 'ghost', 'loop'])('%s', (engine) => {
     it.each([NaN, Infinity])('pitfall 9: a row with %s adds zero and touches no other', (bad) => {
-      const model = stack([4, 2], L.conv1d({ filters: 3, kernelSize: 2, activation: 'relu' }), L.flatten(), L.dense({ units: 2 }));
+      const model = stack(
+        [4, 2],
+        L.conv1d({ filters: 3, kernelSize: 2, activation: 'relu' }),
+        L.flatten(),
+        L.dense({ units: 2 }),
+      );
       const [head, tail] = [randomChunk(model, 3), randomChunk(model, 4)];
-      const row = randomChunk(model, 1, [tf.tensor([[[1, bad], [0, 1], [1, 1], [2, 0]]])]);
+      const row = randomChunk(model, 1, [
+        tf.tensor([
+          [
+            [1, bad],
+            [0, 1],
+            [1, 1],
+            [2, 0],
+          ],
+        ]),
+      ]);
       const { weigh } = setUp(model, head, { engine });
       const [clean, dirty] = [weigh(join(head, tail)), weigh(join(join(head, row), tail))];
       expectClose(dirty.sum, clean.sum);
@@ -30,10 +57,28 @@ describe.each(BACKENDS)('on %s', (backend) => {
       expect(norm(weigh(row).sum)).toBe(0);
     });
 
-    it.each([[7, 1], [-1, 1], [NaN, 1], [1e30, 1], [2, NaN]])('pitfall 9: id %s with label %s adds zero', (id, label) => {
-      const layers = [L.embedding({ inputDim: 7, outputDim: 2 }), L.flatten(), L.dense({ units: 3, activation: 'softmax' })];
+    it.each([
+      [7, 1],
+      [-1, 1],
+      [NaN, 1],
+      [1e30, 1],
+      [2, NaN],
+    ])('pitfall 9: id %s with label %s adds zero', (id, label) => {
+      const layers = [
+        L.embedding({ inputDim: 7, outputDim: 2 }),
+        L.flatten(),
+        L.dense({ units: 3, activation: 'softmax' }),
+      ];
       const model = prepare(stack([2], ...layers), 'sparseCategoricalCrossentropy');
-      const good = chunkOf([tf.tensor([[0, 6], [3, 3]])], [tf.tensor([[0], [2]])]);
+      const good = chunkOf(
+        [
+          tf.tensor([
+            [0, 6],
+            [3, 3],
+          ]),
+        ],
+        [tf.tensor([[0], [2]])],
+      );
       const { weigh } = setUp(model, good, { engine });
       expectClose(weigh(join(one([1, id], [label]), good)).sum, weigh(good).sum);
     });
@@ -45,29 +90,53 @@ describe.each(BACKENDS)('on %s', (backend) => {
       });
       const good = chunkOf([random([3, 2])], [random([3, 2])]);
       const { weigh } = setUp(model, good, { engine });
-      expectClose(weigh(join(good, one([99, 1], [1, 1]))).sum, weigh(good).sum);
+      const chunk = join(good, one([99, 1], [1, 1]));
+      expectClose(weigh(chunk).sum, weigh(good).sum);
+      const units = { owners: Int32Array.of(0, 0, 0, 1), units: 2 };
+      expectClose(
+        weigh({ ...chunk, ...units }).sum,
+        weigh({ ...good, owners: new Int32Array(3), units: 1 }).sum,
+      );
     });
 
-    it.each([[1e20, 1], [1, 1e20], [1e-25, 1e30], [1e30, 1e-25], [1e-25, 1e18], [1e18, 1e18]])(
-      'pitfall 10: inputs of %s with output gradients of %s get their true norm',
-      (a, s) => {
-        for (const positions of [1, 2]) {
-          const chunk = one(Array(positions).fill([3 * a, 4 * a]), Array(positions).fill([s, 0]));
-          const { sum, norms } = setUp(product(2, 2), chunk, { engine }).weigh(chunk, [normalise]);
-          expectClose(norms[0], [5 * a * s * positions]);
-          expectClose(sum, [0.6, 0, 0.8, 0]);
-        }
-      },
-    );
+    it.each([
+      [1e20, 1],
+      [1, 1e20],
+      [1e-25, 1e30],
+      [1e30, 1e-25],
+      [1e-25, 1e18],
+      [1e18, 1e18],
+    ])('pitfall 10: inputs of %s with output gradients of %s get their true norm', (a, s) => {
+      for (const positions of [1, 2]) {
+        const chunk = one(Array(positions).fill([3 * a, 4 * a]), Array(positions).fill([s, 0]));
+        const { sum, norms } = setUp(product(2, 2), chunk, { engine }).weigh(chunk, [normalise]);
+        expectClose(norms[0], [5 * a * s * positions]);
+        expectClose(sum, [0.6, 0, 0.8, 0]);
+      }
+    });
 
-    it.each([[0, 0], [1e-25, 1], [1e-22, 1e-3], [1, 3e-23], [1e-20, 1e-20], [1e-44, 1], [1e30, 1e30]])(
+    it.each([
+      [0, 0],
+      [1e-25, 1],
+      [1e-22, 1e-3],
+      [1, 3e-23],
+      [1e-20, 1e-20],
+      [1e-44, 1],
+      [1e30, 1e30],
+    ])(
       'pitfall 10: inputs of %s with output gradients of %s stay in bounds when normalised',
       (a, s) => {
-        const model = linear([[2, 2], [2]], ([x], [kernel, bias]) => blocks.dense(x, kernel, { bias }));
+        const model = linear([[2, 2], [2]], ([x], [kernel, bias]) =>
+          blocks.dense(x, kernel, { bias }),
+        );
         for (const positions of [1, 2]) {
           const chunk = one(Array(positions).fill([3 * a, 4 * a]), Array(positions).fill([s, s]));
           const { weigh, names } = setUp(model, chunk, { engine });
-          const { sum } = weigh(chunk, [(n) => 1 / n], names.map((name) => [name]));
+          const { sum } = weigh(
+            chunk,
+            [(n) => 1 / n],
+            names.map((name) => [name]),
+          );
           expect(norm(sum.slice(0, 4))).toBeLessThanOrEqual(BOUND);
           expect(norm(sum.slice(4))).toBeLessThanOrEqual(BOUND);
         }
@@ -77,15 +146,36 @@ describe.each(BACKENDS)('on %s', (backend) => {
     it('pitfall 10: terms that cancel in float32 hide no norm and wipe out no other row', () => {
       const others = chunkOf([random([3, 2, 2])], [random([3, 2, 1], 0.01)]);
       const { weigh } = setUp(product(2, 1), others, { engine });
-      const cancelling = one([[1e4, 1], [1e4, 0]], [[1000], [-1000]]);
+      const cancelling = one(
+        [
+          [1e4, 1],
+          [1e4, 0],
+        ],
+        [[1000], [-1000]],
+      );
       expectClose(weigh(cancelling).sum, [0, 1]);
-      const vanishing = one([[1e9, 1e9], [1e9, 1e9]], [[1], [-1]]);
+      const vanishing = one(
+        [
+          [1e9, 1e9],
+          [1e9, 1e9],
+        ],
+        [[1], [-1]],
+      );
       expectClose(weigh(join(others, vanishing)).sum, weigh(others).sum);
     });
 
     it('adds exactly zero for padding, whatever it holds', () => {
       const real = chunkOf([random([2, 3])], [random([2, 2])]);
-      const padding = chunkOf([tf.tensor([[1, 2, 3], [NaN, 0, 0], [1e30, 1, 1]])], [random([3, 2])]);
+      const padding = chunkOf(
+        [
+          tf.tensor([
+            [1, 2, 3],
+            [NaN, 0, 0],
+            [1e30, 1, 1],
+          ]),
+        ],
+        [random([3, 2])],
+      );
       const { weigh } = setUp(product(3, 2), real, { engine });
       const padded = weigh({ ...join(real, padding), weights: Uint8Array.of(1, 1, 0, 0, 0) });
       expectClose(padded.sum, weigh(real).sum, 1e-6);
@@ -94,32 +184,55 @@ describe.each(BACKENDS)('on %s', (backend) => {
     });
   });
 
-  it.each(['auto', 'ghost'])('%s: no nearly cancelling row of any scale passes the bound', (engine) => {
-    const [positions, d, p] = [40, 120, 130];
-    const others = chunkOf([random([2, positions, d])], [random([2, positions, p])]);
-    const { weigh } = setUp(product(d, p), others, { engine });
-    const base = weigh(others).sum;
-    const power = (min, max) => fc.double({ min, max, noNaN: true }).map((x) => 10 ** x);
-    const rows = fc.tuple(fc.integer({ min: 0, max: 70 }).map((n) => 10 ** (-n / 10)), power(-24, 20), power(-24, 20));
-    fc.assert(
-      fc.property(rows, ([gap, aScale, sScale]) => {
-        const [a, s] = [random([1, positions / 2, d]), random([1, positions / 2, p], sScale)];
-        const near = tf.add(a, random(a.shape, gap));
-        const row = chunkOf([tf.mul(tf.concat([a, near], 1), aScale)], [tf.concat([s, tf.neg(s)], 1)]);
-        expect(norm(weigh(row, [normalise]).sum)).toBeLessThanOrEqual(BOUND);
-        expect(distance(weigh(join(others, row), [normalise]).sum, base)).toBeLessThanOrEqual(BOUND);
-      }),
-      { numRuns: backend === BACKENDS[0] ? 40 : 6 },
-    );
-  });
+  it.each(['auto', 'ghost'])(
+    '%s: no nearly cancelling row of any scale passes the bound',
+    (engine) => {
+      const [positions, d, p] = [40, 120, 130];
+      const others = chunkOf([random([2, positions, d])], [random([2, positions, p])]);
+      const { weigh } = setUp(product(d, p), others, { engine });
+      const base = weigh(others).sum;
+      const power = (min, max) => fc.double({ min, max, noNaN: true }).map((x) => 10 ** x);
+      const rows = fc.tuple(
+        fc.integer({ min: 0, max: 70 }).map((n) => 10 ** (-n / 10)),
+        power(-24, 20),
+        power(-24, 20),
+      );
+      fc.assert(
+        fc.property(rows, ([gap, aScale, sScale]) => {
+          const [a, s] = [random([1, positions / 2, d]), random([1, positions / 2, p], sScale)];
+          const near = tf.add(a, random(a.shape, gap));
+          const row = chunkOf(
+            [tf.mul(tf.concat([a, near], 1), aScale)],
+            [tf.concat([s, tf.neg(s)], 1)],
+          );
+          expect(norm(weigh(row, [normalise]).sum)).toBeLessThanOrEqual(BOUND);
+          expect(distance(weigh(join(others, row), [normalise]).sum, base)).toBeLessThanOrEqual(
+            BOUND,
+          );
+        }),
+        { numRuns: backend === BACKENDS[0] ? 40 : 6 },
+      );
+    },
+  );
 
   it('keeps the bound under a per-coordinate scale of any size', () => {
     const model = product(2, 2);
-    for (const [a, s, w] of [[1e-25, 1, 1e25], [1e15, 1e15, 1e-25], [1e-20, 1e-3, 1e18], [1, 1e-24, 1e10], [1e19, 1, 0]]) {
+    for (const [a, s, w] of [
+      [1e-25, 1, 1e25],
+      [1e15, 1e15, 1e-25],
+      [1e-20, 1e-3, 1e18],
+      [1, 1e-24, 1e10],
+      [1e19, 1, 0],
+    ]) {
       const scale = tf.fill([2, 2], w);
-      const map = { shapes: (v) => ({ g: v.shape }), uses: (_, uses) => ({ g: scaleUses(uses, scale) }) };
+      const map = {
+        shapes: (v) => ({ g: v.shape }),
+        uses: (_, uses) => ({ g: scaleUses(uses, scale) }),
+      };
       const chunk = one([a, a], [s, s]);
-      expect(norm(setUp(model, chunk, { map }).weigh(chunk, [normalise]).sum)).toBeLessThanOrEqual(BOUND);
+      expect(norm(setUp(model, chunk, { map }).weigh(chunk, [normalise]).sum)).toBeLessThanOrEqual(
+        BOUND,
+      );
     }
   });
 
@@ -128,7 +241,10 @@ describe.each(BACKENDS)('on %s', (backend) => {
     const chunk = chunkOf([tf.zeros([1, 1000, 1000])], [tf.fill([1, 1000, 1000], 0.1)]);
     const { source, step, names } = setUp(model, chunk, { engine: 'loop' });
     const target = tf.concat([tf.ones([1, 1, 1000]), tf.fill([1, 999, 1000], 0.1)], 1);
-    const { norms } = source.weigh({ ...chunk, targets: [target] }, step, { groups: [names], rules: [clipTo(1)] });
+    const { norms } = source.weigh({ ...chunk, targets: [target] }, step, {
+      groups: [names],
+      rules: [clipTo(1)],
+    });
     expectClose([...norms[0]], [Math.sqrt(1000 + 9990)]);
   });
 });

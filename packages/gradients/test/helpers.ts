@@ -20,7 +20,10 @@ let seeds = 0;
 export function random(shape, scale = 1, seed = ++seeds) {
   const next = generator(seed * 7_654_321);
   const values = Float32Array.from({ length: tf.util.sizeFromShape(shape) }, () => 2 * next() - 1);
-  return tf.tensor(values.map((value) => value * scale), shape);
+  return tf.tensor(
+    values.map((value) => value * scale),
+    shape,
+  );
 }
 
 export const randomIds = (shape, count) => tf.cast(tf.mul(tf.abs(random(shape)), count), 'int32');
@@ -76,7 +79,12 @@ export function setUp(model, sample, { classWeight, variables, random: stream, .
 }
 
 /** The oracle: each row's gradient from TensorFlow.js's own autodiff and the model's own code. */
-export function ownGradients(objective, chunk, variables = objective.variables, losses = undefined) {
+export function ownGradients(
+  objective,
+  chunk,
+  variables = objective.variables,
+  losses = undefined,
+) {
   return Array.from({ length: chunk.rows }, (_, row) =>
     tf.tidy(() => {
       const take = (t) => tf.slice(t, row, 1);
@@ -85,7 +93,11 @@ export function ownGradients(objective, chunk, variables = objective.variables, 
       const lossOf =
         losses ??
         objective.losses ??
-        ((rows) => objective.lossesOf([objective.model.apply(rows.inputs, { training: true })].flat(), rows));
+        ((rows) =>
+          objective.lossesOf(
+            [objective.model.apply(rows.inputs, { training: true })].flat(),
+            rows,
+          ));
       const { grads } = tf.variableGrads(() => tf.sum(lossOf(one)), [...variables]);
       return variables.flatMap((v) => [...(grads[v.name] ?? tf.zerosLike(v)).dataSync()]);
     }),
@@ -116,7 +128,11 @@ export function expectMatches(weigh, chunk, gradients, tolerance = 1e-5) {
 }
 
 /** Checks that engines take the fast path, agree with the oracle and leave no tensor behind. */
-export function expectExact(model, chunk, { engines = ['auto'], losses, tolerance, ...options } = {}) {
+export function expectExact(
+  model,
+  chunk,
+  { engines = ['auto'], losses, tolerance, ...options } = {},
+) {
   let gradients;
   for (const engine of engines) {
     const before = tf.memory().numTensors;

@@ -3,17 +3,33 @@ import * as tf from '@tensorflow/tfjs';
 import { describe, expect, it } from 'vitest';
 import { blocks, checkModel, checkRule, fixModel, registerRule, repeatableLosses } from '../src';
 import {
-  ENGINES, chunkOf, clipTo, custom, distance, expectClose, expectExact, expectMatches, linear, norm,
-  ownGradients, prepare, random, randomChunk, setUp, stack,
+  ENGINES,
+  chunkOf,
+  clipTo,
+  custom,
+  distance,
+  expectClose,
+  expectExact,
+  expectMatches,
+  linear,
+  norm,
+  ownGradients,
+  prepare,
+  random,
+  randomChunk,
+  setUp,
+  stack,
 } from './helpers';
 
 const L = tf.layers;
 const valuesOf = (model) => model.getWeights().map((weight) => [...weight.dataSync()]);
 const create = (model, options) => setUp(model, randomChunk(model), options);
-const nested = (...layers) => tf.sequential({ name: 'inner', layers: [L.dense({ units: 16, inputShape: [3] }), ...layers] });
+const nested = (...layers) =>
+  tf.sequential({ name: 'inner', layers: [L.dense({ units: 16, inputShape: [3] }), ...layers] });
 
 describe('pitfall 6: batch normalisation', () => {
-  const build = (options = {}) => stack([3], nested(L.batchNormalization({ name: 'bn', ...options })), L.dense({ units: 2 }));
+  const build = (options = {}) =>
+    stack([3], nested(L.batchNormalization({ name: 'bn', ...options })), L.dense({ units: 2 }));
 
   it.each(ENGINES)('is refused by %s, nested too, with the weights untouched', (engine) => {
     const model = build();
@@ -29,21 +45,27 @@ describe('pitfall 6: batch normalisation', () => {
   it('runs in inference mode when frozen', () => {
     const model = build({ trainable: false });
     const before = valuesOf(model);
-    const losses = ({ inputs, targets }) => tf.metrics.meanSquaredError(targets[0], model.apply(inputs));
+    const losses = ({ inputs, targets }) =>
+      tf.metrics.meanSquaredError(targets[0], model.apply(inputs));
     expectExact(model, randomChunk(model), { engines: ['auto', 'loop'], losses });
     expect(valuesOf(model)).toEqual(before);
   });
 
   it('is refused in a custom layer that keeps statistics', () => {
     const mean = tf.variable(tf.zeros([3]), false);
-    const model = stack([3], custom((x, kernel) => (mean.assign(tf.mean(x, 0)), blocks.dense(x, kernel))));
+    const model = stack(
+      [3],
+      custom((x, kernel) => (mean.assign(tf.mean(x, 0)), blocks.dense(x, kernel))),
+    );
     expect(() => create(model, { engine: 'loop' })).toThrow(/writes to the variable/);
     expect([...mean.dataSync()]).toEqual([0, 0, 0]);
   });
 
   it('is replaced by fixModel, in a compiled copy with the same weights', () => {
     const model = build();
-    expect(checkModel(model).layers).toContainEqual(expect.objectContaining({ name: 'inner/bn', verdict: 'refused' }));
+    expect(checkModel(model).layers).toContainEqual(
+      expect.objectContaining({ name: 'inner/bn', verdict: 'refused' }),
+    );
     const fixed = fixModel(model);
     expect(checkModel(model).verdict).toBe('refused');
     expect(checkModel(fixed).verdict).toBe('fast');
@@ -71,56 +93,83 @@ it('refuses a stateful recurrent layer', () => {
 describe('pitfall 11: examples that mix', () => {
   it.each([
     ['a batch mean', (x) => tf.sub(x, tf.mean(x, 0))],
-    ['earlier rows', (x) => tf.matMul(tf.linalg.bandPart(tf.ones([x.shape[0], x.shape[0]]), -1, 0), x)],
+    [
+      'earlier rows',
+      (x) => tf.matMul(tf.linalg.bandPart(tf.ones([x.shape[0], x.shape[0]]), -1, 0), x),
+    ],
     ['the batch size', (x) => tf.div(x, x.shape[0])],
     ['a batch mean behind dropout', (x) => tf.dropout(tf.sub(x, tf.mean(x, 0)), 0.1)],
   ])('refuses a layer that uses %s, which the loop may still run', (_, mix) => {
-    const model = stack([3], custom((x, kernel) => mix(blocks.dense(x, kernel))));
+    const model = stack(
+      [3],
+      custom((x, kernel) => mix(blocks.dense(x, kernel))),
+    );
     expect(() => create(model)).toThrow(/depends on the other examples/);
     expect(checkModel(model).verdict).toBe('refused');
     expect(() => create(model, { engine: 'loop' })).not.toThrow();
   });
 
   it('refuses a loss that mixes examples', () => {
-    const model = prepare(stack([3], L.dense({ units: 2 })), (y, p) => tf.squaredDifference(p, tf.mean(y, 0)));
+    const model = prepare(stack([3], L.dense({ units: 2 })), (y, p) =>
+      tf.squaredDifference(p, tf.mean(y, 0)),
+    );
     expect(() => create(model)).toThrow(/depends on the other examples/);
   });
 
   it('takes the loop if only the gradients mix', () => {
-    const leak = tf.customGrad((x) => ({ value: x.clone(), gradFunc: (dy) => tf.add(dy, tf.sum(dy, 0)) }));
-    const model = stack([3], custom((x, kernel) => leak(blocks.dense(x, kernel))));
+    const leak = tf.customGrad((x) => ({
+      value: x.clone(),
+      gradFunc: (dy) => tf.add(dy, tf.sum(dy, 0)),
+    }));
+    const model = stack(
+      [3],
+      custom((x, kernel) => leak(blocks.dense(x, kernel))),
+    );
     const [{ weigh, warnings, objective }, chunk] = [create(model), randomChunk(model)];
     expectMatches(weigh, chunk, ownGradients(objective, chunk));
     expect(warnings).toEqual([expect.stringMatching(/different gradient in a batch/)]);
   });
 
   it('gives a loss that averages over the batch one value for each example', () => {
-    const model = prepare(stack([3], L.dense({ units: 2 })), (y, p) => tf.mean(tf.squaredDifference(y, p)));
+    const model = prepare(stack([3], L.dense({ units: 2 })), (y, p) =>
+      tf.mean(tf.squaredDifference(y, p)),
+    );
     expectExact(model, randomChunk(model), { engines: ['auto', 'loop'] });
   });
 
   it('refuses a function that gives a batch mean', () => {
     const { variables, losses } = linear([[2, 2]], ([x], [kernel]) => blocks.dense(x, kernel));
     const chunk = chunkOf([random([3, 2])], [random([3, 2])]);
-    expect(() => setUp({ variables, losses: (rows) => tf.mean(losses(rows)) }, chunk)).toThrow(/one loss per example/);
+    expect(() => setUp({ variables, losses: (rows) => tf.mean(losses(rows)) }, chunk)).toThrow(
+      /one loss per example/,
+    );
   });
 });
 
 describe('pitfall 12: regularisers', () => {
   it('leaves a penalty on the weights out of the clipped gradients', () => {
-    const model = stack([3], L.dense({ units: 2, kernelRegularizer: tf.regularizers.l2({ l2: 10 }) }));
+    const model = stack(
+      [3],
+      L.dense({ units: 2, kernelRegularizer: tf.regularizers.l2({ l2: 10 }) }),
+    );
     expectExact(model, randomChunk(model), { engines: ['auto', 'loop'] });
   });
 
   it('refuses a loss that a layer adds as it runs, and takes it back', () => {
-    const layer = custom((x, kernel, self) => (self.addLoss(() => tf.sum(x)), blocks.dense(x, kernel)), 'sparse');
+    const layer = custom(
+      (x, kernel, self) => (self.addLoss(() => tf.sum(x)), blocks.dense(x, kernel)),
+      'sparse',
+    );
     expect(() => create(stack([3], layer))).toThrow(/"sparse".*addLoss/);
     expect(layer.losses).toEqual([]);
   });
 
   it('refuses a penalty that reads stored activations', () => {
     let seen = tf.scalar(0);
-    const layer = custom((x, kernel) => ((seen = tf.keep(tf.sum(x))), blocks.dense(x, kernel)), 'sparse');
+    const layer = custom(
+      (x, kernel) => ((seen = tf.keep(tf.sum(x))), blocks.dense(x, kernel)),
+      'sparse',
+    );
     layer.addLoss(() => tf.square(seen));
     expect(() => create(stack([3], layer))).toThrow(/"sparse".*addLoss/);
   });
@@ -135,7 +184,10 @@ describe('custom layers', () => {
     weigh(chunk);
     expectMatches(weigh, chunk, ownGradients(objective, chunk));
     expect(warnings).toEqual([expect.stringContaining('"mine"')]);
-    expect(checkModel(model).layers.map(({ name, verdict }) => [name, verdict])).toEqual([['first', 'fast'], ['mine', 'slow']]);
+    expect(checkModel(model).layers.map(({ name, verdict }) => [name, verdict])).toEqual([
+      ['first', 'fast'],
+      ['mine', 'slow'],
+    ]);
     // It costs nothing while it is not trained.
     expectExact(model, chunk, { variables: objective.variables.slice(0, 2) });
   });
@@ -151,7 +203,9 @@ describe('custom layers', () => {
 
   it('are fast with a rule, which is in place only during a pass', () => {
     const layer = plain('ruled');
-    expect(() => checkRule(() => new layer.constructor({}), { shape: [3] })).toThrow(/no fast rule/);
+    expect(() => checkRule(() => new layer.constructor({}), { shape: [3] })).toThrow(
+      /no fast rule/,
+    );
     registerRule(layer.constructor, (self, [x]) => tf.tanh(blocks.dense(x, self.kernel.read())));
     const before = tf.memory().numTensors;
     checkRule(() => new layer.constructor({}), { shape: [3] });
@@ -164,7 +218,9 @@ describe('custom layers', () => {
   it('fall back to their own code if the rule is wrong', () => {
     const layer = plain('misruled');
     registerRule(layer.constructor, (self, [x]) => tf.sin(blocks.dense(x, self.kernel.read())));
-    expect(() => checkRule(() => new layer.constructor({}), { shape: [3] })).toThrow(/different outputs/);
+    expect(() => checkRule(() => new layer.constructor({}), { shape: [3] })).toThrow(
+      /different outputs/,
+    );
     const model = stack([3], layer);
     const [{ weigh, warnings, objective }, chunk] = [create(model), randomChunk(model)];
     expectMatches(weigh, chunk, ownGradients(objective, chunk));
@@ -189,11 +245,20 @@ describe('dropout', () => {
 
   it.each(ENGINES)('%s measures and sums under the same masks', (engine) => {
     const recurrent = L.lstm({ units: 4, dropout: 0.3, recurrentDropout: 0.3 });
-    const model = stack([3, 8], L.gaussianNoise({ stddev: 1 }), recurrent, L.dropout({ rate: 0.3 }), L.dense({ units: 2 }));
+    const model = stack(
+      [3, 8],
+      L.gaussianNoise({ stddev: 1 }),
+      recurrent,
+      L.dropout({ rate: 0.3 }),
+      L.dense({ units: 2 }),
+    );
     const { weigh, warnings } = create(model, { engine });
     const chunk = randomChunk(model, 1);
     const results = [weigh(chunk, [clipTo(1e-4)]), weigh(chunk, [clipTo(1e-4)])];
-    expectClose(results.map(({ sum }) => norm(sum)), [1e-4, 1e-4]);
+    expectClose(
+      results.map(({ sum }) => norm(sum)),
+      [1e-4, 1e-4],
+    );
     expect(distance(results[0].sum, results[1].sum)).toBeGreaterThan(1e-6);
     expect(warnings).toEqual([]);
   });
@@ -204,15 +269,20 @@ describe('dropout', () => {
     expect(new Set(values)).toEqual(new Set([0, Math.fround(4 / 3)]));
   });
 
-  it.each(['auto', 'loop'])('%s gives each row a fresh mask, despite a seed or a shared noise shape', (engine) => {
-    for (const options of [{ seed: 1 }, { noiseShape: [1, 32] }]) {
-      const { weigh } = setUp(dropped(L.dropout({ rate: 0.5, ...options })), rows(1), { engine });
-      expect(new Set([...weigh(rows(2)).losses, ...weigh(rows(2)).losses]).size).toBe(4);
-    }
-  });
+  it.each(['auto', 'loop'])(
+    '%s gives each row a fresh mask, despite a seed or a shared noise shape',
+    (engine) => {
+      for (const options of [{ seed: 1 }, { noiseShape: [1, 32] }]) {
+        const { weigh } = setUp(dropped(L.dropout({ rate: 0.5, ...options })), rows(1), { engine });
+        expect(new Set([...weigh(rows(2)).losses, ...weigh(rows(2)).losses]).size).toBe(4);
+      }
+    },
+  );
 
   it('takes the loop if a custom layer ties masks to positions', () => {
-    const model = dropped(custom((x, kernel) => blocks.dense(tf.dropout(x, 0.5, undefined, 7), kernel)));
+    const model = dropped(
+      custom((x, kernel) => blocks.dense(tf.dropout(x, 0.5, undefined, 7), kernel)),
+    );
     const { weigh, warnings } = setUp(model, rows(1));
     expect(new Set(weigh(rows(3)).norms[0]).size).toBe(1);
     expect(warnings).toHaveLength(1);
@@ -224,7 +294,12 @@ describe('dropout', () => {
   });
 
   it("follows the run's stream, chunk by chunk", () => {
-    const model = stack([32], L.gaussianNoise({ stddev: 1 }), L.dropout({ rate: 0.5 }), L.dense({ units: 2 }));
+    const model = stack(
+      [32],
+      L.gaussianNoise({ stddev: 1 }),
+      L.dropout({ rate: 0.5 }),
+      L.dense({ units: 2 }),
+    );
     const run = (seed) => {
       const { weigh } = setUp(model, rows(1), { random: createRandom(seed) });
       return [weigh(rows(2)).sum, weigh(rows(2)).sum];

@@ -2,8 +2,19 @@ import * as tf from '@tensorflow/tfjs';
 import { describe, expect, it, vi } from 'vitest';
 import { projectUses, scaleUses, transformUses } from '../src';
 import {
-  ENGINES, chunkOf, clipTo, expectClose, expectExact, expectMatches, kernelsOf, ownGradients,
-  random, randomChunk, randomIds, setUp, stack,
+  ENGINES,
+  chunkOf,
+  clipTo,
+  expectClose,
+  expectExact,
+  expectMatches,
+  kernelsOf,
+  ownGradients,
+  random,
+  randomChunk,
+  randomIds,
+  setUp,
+  stack,
 } from './helpers';
 
 const L = tf.layers;
@@ -17,7 +28,8 @@ const text = (depth = 1) =>
     L.dense({ units: 3 }),
   );
 const sample = (model, rows) => randomChunk(model, rows, [randomIds([rows, 5], 6)]);
-const mean = (rows) => rows[0].map((_, i) => rows.reduce((total, row) => total + row[i], 0) / rows.length);
+const mean = (rows) =>
+  rows[0].map((_, i) => rows.reduce((total, row) => total + row[i], 0) / rows.length);
 
 describe.each(ENGINES)('%s', (engine) => {
   const model = text();
@@ -41,7 +53,10 @@ describe.each(ENGINES)('%s', (engine) => {
     const { losses, outputs } = source.weigh(chunk, step, { groups: [names], rules: [clipTo(1)] });
     const expected = model.predict(chunk.inputs);
     expectClose([...outputs[0].dataSync()], [...expected.dataSync()]);
-    expectClose([...losses.dataSync()], [...tf.metrics.meanSquaredError(chunk.targets[0], expected).dataSync()]);
+    expectClose(
+      [...losses.dataSync()],
+      [...tf.metrics.meanSquaredError(chunk.targets[0], expected).dataSync()],
+    );
   });
 
   it("differentiates the step's variables only", () => {
@@ -52,7 +67,12 @@ describe.each(ENGINES)('%s', (engine) => {
   it.each(['project', 'scale', 'clamp'])('takes the norm after a map: %s', (kind) => {
     const chunk = sample(model, 4);
     const variables = model.trainableWeights.map((w) => w.read());
-    const sides = new Map(variables.map((v) => [v, [random([v.size / v.shape.at(-1), 2]), random([v.shape.at(-1), 2]), random(v.shape)]]));
+    const sides = new Map(
+      variables.map((v) => [
+        v,
+        [random([v.size / v.shape.at(-1), 2]), random([v.shape.at(-1), 2]), random(v.shape)],
+      ]),
+    );
     const clamp = (g) => tf.clipByValue(g, -0.05, 0.05);
     const direct = (v, g) => {
       const [left, right, scale] = sides.get(v);
@@ -60,18 +80,31 @@ describe.each(ENGINES)('%s', (engine) => {
       if (kind === 'project') return [tf.matMul(left, matrix, true), tf.matMul(matrix, right)];
       return [kind === 'scale' ? tf.mul(g, scale) : clamp(g)];
     };
-    const named = (v, list) => Object.fromEntries(list.map((value, i) => [`${v.name}:${i}`, value]));
+    const named = (v, list) =>
+      Object.fromEntries(list.map((value, i) => [`${v.name}:${i}`, value]));
     const map = {
-      shapes: (v) => named(v, direct(v, v).map((g) => g.shape)),
+      shapes: (v) =>
+        named(
+          v,
+          direct(v, v).map((g) => g.shape),
+        ),
       uses(v, uses) {
         const [left, right, scale] = sides.get(v);
-        if (kind === 'project') return named(v, [{ left }, { right }].map((side) => projectUses(uses, v.shape, side)));
-        return named(v, [kind === 'scale' ? scaleUses(uses, scale) : transformUses(uses, v.shape, clamp)]);
+        if (kind === 'project')
+          return named(
+            v,
+            [{ left }, { right }].map((side) => projectUses(uses, v.shape, side)),
+          );
+        return named(v, [
+          kind === 'scale' ? scaleUses(uses, scale) : transformUses(uses, v.shape, clamp),
+        ]);
       },
     };
     const { weigh, objective, source } = setUp(model, chunk, { engine, map });
     const expected = ownGradients(objective, chunk).map((row) =>
-      variables.flatMap((v) => direct(v, tf.tensor(row.splice(0, v.size), v.shape)).flatMap((g) => [...g.dataSync()])),
+      variables.flatMap((v) =>
+        direct(v, tf.tensor(row.splice(0, v.size), v.shape)).flatMap((g) => [...g.dataSync()]),
+      ),
     );
     expectMatches(weigh, chunk, expected);
     expect(source.variableOf(`${variables[1].name}:0`)).toBe(variables[1].name);
@@ -79,28 +112,41 @@ describe.each(ENGINES)('%s', (engine) => {
 });
 
 describe('work', () => {
-  it.each(ENGINES)('%s reads back a fixed number of times, whatever the depth and the rows', (engine) => {
-    const reads = [[1, 2], [5, 12]].map(([depth, rows]) => {
-      const model = text(depth);
-      const chunk = sample(model, rows);
-      const { source, step, names } = setUp(model, chunk, { engine });
-      const spy = vi.spyOn(tf.engine(), 'readSync');
-      source.weigh(chunk, step, { groups: names.map((name) => [name]), rules: [clipTo(1), clipTo(2)] });
-      const count = spy.mock.calls.length;
-      spy.mockRestore();
-      return count;
-    });
-    // The ids, then the norms.
-    expect(reads).toEqual(engine === 'loop' ? [1, 1] : [2, 2]);
-  });
+  it.each(ENGINES)(
+    '%s reads back a fixed number of times, whatever the depth and the rows',
+    (engine) => {
+      const reads = [
+        [1, 2],
+        [5, 12],
+      ].map(([depth, rows]) => {
+        const model = text(depth);
+        const chunk = sample(model, rows);
+        const { source, step, names } = setUp(model, chunk, { engine });
+        const spy = vi.spyOn(tf.engine(), 'readSync');
+        source.weigh(chunk, step, {
+          groups: names.map((name) => [name]),
+          rules: [clipTo(1), clipTo(2)],
+        });
+        const count = spy.mock.calls.length;
+        spy.mockRestore();
+        return count;
+      });
+      // The ids, then the norms.
+      expect(reads).toEqual(engine === 'loop' ? [1, 1] : [2, 2]);
+    },
+  );
 
   const model = stack([30], L.dense({ units: 20, activation: 'relu' }), L.dense({ units: 10 }));
   const chunk = randomChunk(model, 8);
   const work = async (options, rules) => {
     const { weigh } = setUp(model, chunk, options);
     const kernels = await kernelsOf(() => weigh(chunk, rules));
-    const sizes = kernels.flatMap(({ outputShapes }) => outputShapes.map((shape) => tf.util.sizeFromShape(shape)));
-    const products = kernels.filter(({ name, inputShapes }) => /^(Batch|_Fused)MatMul$/.test(name) && inputShapes[0].at(-2) > 1);
+    const sizes = kernels.flatMap(({ outputShapes }) =>
+      outputShapes.map((shape) => tf.util.sizeFromShape(shape)),
+    );
+    const products = kernels.filter(
+      ({ name, inputShapes }) => /^(Batch|_Fused)MatMul$/.test(name) && inputShapes[0].at(-2) > 1,
+    );
     return { products: products.length, largest: Math.max(...sizes) };
   };
 
@@ -123,10 +169,14 @@ describe('work', () => {
     const variables = [model.trainableWeights[0].read()];
     const [right, scale] = [random([20, 2]), random([30, 20])];
     const maps = [
-      { shapes: () => ({ g: [30, 2] }), uses: (v, uses) => ({ g: projectUses(uses, v.shape, { right }) }) },
+      {
+        shapes: () => ({ g: [30, 2] }),
+        uses: (v, uses) => ({ g: projectUses(uses, v.shape, { right }) }),
+      },
       { shapes: () => ({ g: [30, 20] }), uses: (_, uses) => ({ g: scaleUses(uses, scale) }) },
     ];
-    for (const map of maps) expect((await work({ variables, map })).largest).toBeLessThanOrEqual(30 * 20);
+    for (const map of maps)
+      expect((await work({ variables, map })).largest).toBeLessThanOrEqual(30 * 20);
   });
 
   it('estimates the memory of a row', () => {

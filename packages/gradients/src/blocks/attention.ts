@@ -17,7 +17,13 @@ export interface AttentionOptions {
 
 const HIDDEN = -1e9;
 
-function fused(q: tf.Tensor, k: tf.Tensor, v: tf.Tensor, bias: tf.Tensor, attrs: object): tf.Tensor {
+function fused(
+  q: tf.Tensor,
+  k: tf.Tensor,
+  v: tf.Tensor,
+  bias: tf.Tensor,
+  attrs: object,
+): tf.Tensor {
   return runPrimitive({
     name: 'PrivgradFusedAttention',
     inputs: { q, k, v },
@@ -34,7 +40,12 @@ function fused(q: tf.Tensor, k: tf.Tensor, v: tf.Tensor, bias: tf.Tensor, attrs:
 }
 
 /** Scaled dot-product attention. Each argument is [rows, positions, heads × width], projected. */
-export function attention(q: tf.Tensor, k: tf.Tensor, v: tf.Tensor, options: AttentionOptions): tf.Tensor {
+export function attention(
+  q: tf.Tensor,
+  k: tf.Tensor,
+  v: tf.Tensor,
+  options: AttentionOptions,
+): tf.Tensor {
   const { heads, mask, causal = false, dropout: rate = 0 } = options;
   const [rows, queries, width] = q.shape as number[];
   const keys = k.shape[1]!;

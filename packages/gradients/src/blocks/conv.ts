@@ -56,7 +56,12 @@ function spread(y: tf.Tensor, kernel: tf.Tensor, shape: number[], geometry: Geom
 }
 
 /** TensorFlow.js cannot differentiate a dilated convolution, but it can slices and a product. */
-function dilated(x: tf.Tensor, kernel: tf.Tensor, geometry: Geometry, options: AffineOptions): tf.Tensor {
+function dilated(
+  x: tf.Tensor,
+  kernel: tf.Tensor,
+  geometry: Geometry,
+  options: AffineOptions,
+): tf.Tensor {
   if (geometry.strides.some((stride) => stride > 1)) {
     throw new Error('A convolution cannot have both strides and dilations above 1.');
   }
@@ -140,12 +145,20 @@ function transposed(x: tf.Tensor, kernel: tf.Tensor, geometry: Geometry): tf.Ten
 }
 
 /** A transposed convolution, with a kernel of shape [...window, out, in]. */
-export function convTranspose(x: tf.Tensor, kernel: tf.Tensor, options: WindowOptions = {}): tf.Tensor {
+export function convTranspose(
+  x: tf.Tensor,
+  kernel: tf.Tensor,
+  options: WindowOptions = {},
+): tf.Tensor {
   return onAnyRank(x, (input) => transposed(input, kernel, geometryOf(kernel, options)));
 }
 
 /** A depthwise convolution on 2 spatial axes, with a kernel of shape [h, w, in, multiplier]. */
-export function depthwiseConv(x: tf.Tensor, kernel: tf.Tensor, options: WindowOptions = {}): tf.Tensor {
+export function depthwiseConv(
+  x: tf.Tensor,
+  kernel: tf.Tensor,
+  options: WindowOptions = {},
+): tf.Tensor {
   const { strides, pad, dilations } = geometryOf(kernel, options);
   const apply = (): tf.Tensor =>
     tf.depthwiseConv2d(x as tf.Tensor4D, kernel as tf.Tensor4D, strides as Pair, pad);

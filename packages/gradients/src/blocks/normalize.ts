@@ -61,7 +61,9 @@ export function layerNorm(x: tf.Tensor, options: LayerNormOptions = {}): tf.Tens
     backward([dy], saved) {
       // `tf.grads` frees what one derivative made before it asks for the next, so this is eager.
       const inputs = { x: saved[0], gamma: saved[1], dy: asSequence(dy!) };
-      const [dx, dGamma, dBeta] = runKernel<tf.Tensor[]>('PrivgradLayerNormGrad', inputs, { epsilon });
+      const [dx, dGamma, dBeta] = runKernel<tf.Tensor[]>('PrivgradLayerNormGrad', inputs, {
+        epsilon,
+      });
       return {
         inputs: { x: () => tf.reshape(dx, x.shape) },
         uses: {

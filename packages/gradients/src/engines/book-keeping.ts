@@ -1,5 +1,6 @@
 import * as tf from '@tensorflow/tfjs';
 import type { Pass } from '../model/forward';
+import { freshSeed, withSeed } from '../random';
 import { backward } from '../tape';
 import { type Engine, formOf } from './choose';
 import { byRecording, weighExactly } from './exact';
@@ -40,23 +41,119 @@ function eachForm(
   });
 }
 
-/** Reads the entries' measurements, in one read. Untrusted norms are NaN. */
-function readNorms(
+/** What the norms of some groups decide. */
+interface Decision {
+  /** The units that count, but whose norm float32 cannot vouch for. */
+  readonly doubtful: number[];
+  /** Adds a form's weighted sums to the totals, and frees it. */
+  add(name: string, form: Form): void;
+}
+
+/** Reads the measurements of whole groups, in one read, and turns them into factors. */
+function decide(
   job: Job,
   data: Padded,
   losses: tf.Tensor,
+  groups: readonly number[],
   entries: readonly Entry[],
   totals: Totals,
-): { norms: Float64Array[]; counted: boolean[] } {
+): Decision {
   const [lossValues, ...values] = readAll([losses, ...entries.flatMap((entry) => entry.vectors)]);
-  const tallies = job.groups.map(() => new Tally(data.units));
+  const tallies = new Map(groups.map((group) => [group, new Tally(data.units)]));
   for (const { name, form, vectors } of entries) {
-    form.tally(values.splice(0, vectors.length), tallies[totals.group(name)]);
+    form.tally(values.splice(0, vectors.length), tallies.get(totals.group(name))!);
   }
+  const norms = [...tallies.values()].map((tally) =>
+    tally.squares.map((_, unit) => tally.norm(unit)),
+  );
+  const counted = countedUnits(data, lossValues, data.weights);
+  const trusted = (unit: number): boolean => norms.every((list) => !Number.isNaN(list[unit]));
+  const kept = range(data.units).filter(trusted);
+  const factors = new Map<number, Float32Array[]>();
+  groups.forEach((group, i) => {
+    const lists = job.rules.map(() => new Float32Array(data.units));
+    for (const unit of kept) {
+      if (!counted[unit]) continue;
+      const norm = (totals.norms[group][unit] = norms[i][unit]);
+      job.rules.forEach((rule, r) => (lists[r][unit] = safeFactor(rule(norm, group))));
+    }
+    factors.set(group, lists);
+  });
   return {
-    norms: tallies.map((tally) => tally.squares.map((_, unit) => tally.norm(unit))),
-    counted: countedUnits(data, lossValues, data.weights),
+    doubtful: range(data.units).filter((unit) => counted[unit] && !trusted(unit)),
+    add(name, form) {
+      const selection = kept.length < data.units ? kept : undefined;
+      const lists = factors.get(totals.group(name))!;
+      if (kept.length > 0) totals.add(name, () => form.sums(lists, selection));
+      tf.dispose(form.held);
+    },
   };
+}
+
+/**
+ * One pass for the norms and one for the sums. The second reuses the tape, so the dropout masks are
+ * the same. It applies the factors at each variable, not at the loss: a scaled loss would round
+ * differently from what was measured. It gives the doubtful units.
+ */
+function inTwoPasses(job: Job, data: Padded, recording: Recording, totals: Totals): number[] {
+  const entries: Entry[] = [];
+  eachForm(job, data, 'two-pass', recording, {
+    retain: true,
+    take(name, form) {
+      entries.push({ name, form, vectors: tf.tidy(() => form.measure()) });
+      tf.dispose(form.held);
+    },
+  });
+  const decision = decide(job, data, recording.losses, range(job.groups.length), entries, totals);
+  eachForm(job, data, 'two-pass', recording, { take: decision.add });
+  return decision.doubtful;
+}
+
+/** Finished groups are settled during the backward pass once their records hold this many numbers. */
+const WORTH_FREEING = 2 ** 20;
+
+/** On these backends a read costs nothing, so each group may have its own. */
+const HOST_BACKENDS = ['privgrad', 'cpu', 'wasm'];
+
+/**
+ * One backward pass, which keeps the records. It gives the doubtful units. With `early`, groups are
+ * summed and freed as they finish; if they then differ on which units are doubtful, the totals are
+ * void and it gives `undefined`.
+ */
+function inOnePass(
+  job: Job,
+  data: Padded,
+  engine: Engine,
+  recording: Recording,
+  totals: Totals,
+  early: boolean,
+): number[] | undefined {
+  const open = new Map(job.groups.map((_, group) => [group, [] as Entry[]]));
+  const verdicts = new Map<string, number[]>();
+  const settle = (groups: readonly number[]): void => {
+    const entries = groups.flatMap((group) => open.get(group)!);
+    const { add, doubtful } = decide(job, data, recording.losses, groups, entries, totals);
+    for (const { name, form } of entries.reverse()) add(name, form);
+    for (const group of groups) open.delete(group);
+    verdicts.set(doubtful.join(), doubtful);
+  };
+
+  let [finished, held] = [[] as number[], 0];
+  eachForm(job, data, engine, recording, {
+    take(name, form) {
+      const group = totals.group(name);
+      const entries = open.get(group)!;
+      entries.push({ name, form, vectors: tf.tidy(() => form.measure()) });
+      if (!early || entries.length < job.groups[group].length) return;
+      finished.push(group);
+      for (const entry of entries) for (const tensor of entry.form.held) held += tensor.size;
+      if (held < WORTH_FREEING) return;
+      settle(finished);
+      [finished, held] = [[], 0];
+    },
+  });
+  if (open.size > 0) settle([...open.keys()]);
+  return verdicts.size > 1 ? undefined : ([...verdicts.values()][0] ?? []);
 }
 
 /**
@@ -67,44 +164,26 @@ function readNorms(
  * choice depends on the unit's own rows alone. It assumes that the model does not mix examples.
  */
 export function weighByRecords(job: Job, data: Padded, engine: Engine, totals: Totals): Pass {
-  const twoPass = engine === 'two-pass';
-  let doubtful: number[] = [];
-  const pass = record(job, data, (recording): Pass => {
-    refuseStrays(recording);
-    const entries: Entry[] = [];
-    eachForm(job, data, engine, recording, {
-      retain: twoPass,
-      take(name, form) {
-        entries.push({ name, form, vectors: tf.tidy(() => form.measure()) });
-        if (twoPass) tf.dispose(form.held);
-      },
-    });
+  // A second attempt draws the same masks, so no unit's share depends on whether there was one.
+  const seed = freshSeed();
+  const attempt = (early: boolean): Pass & { doubtful?: number[] } =>
+    withSeed(seed, () =>
+      record(job, data, (recording) => {
+        refuseStrays(recording);
+        const doubtful =
+          engine === 'two-pass'
+            ? inTwoPasses(job, data, recording, totals)
+            : inOnePass(job, data, engine, recording, totals, early);
+        return { losses: recording.losses, outputs: recording.outputs, doubtful };
+      }),
+    ).result;
 
-    const { norms, counted } = readNorms(job, data, recording.losses, entries, totals);
-    const trusted = (unit: number): boolean => norms.every((group) => !Number.isNaN(group[unit]));
-    const kept = range(data.units).filter(trusted);
-    doubtful = range(data.units).filter((unit) => counted[unit] && !trusted(unit));
-    const factors = norms.map((group, g) => {
-      const lists = job.rules.map(() => new Float32Array(data.units));
-      for (const unit of kept) {
-        if (!counted[unit]) continue;
-        totals.norms[g][unit] = group[unit];
-        job.rules.forEach((rule, r) => (lists[r][unit] = safeFactor(rule(group[unit], g))));
-      }
-      return lists;
-    });
-
-    const take = (name: string, form: Form): void => {
-      const selection = kept.length < data.units ? kept : undefined;
-      if (kept.length > 0) totals.add(name, () => form.sums(factors[totals.group(name)], selection));
-      tf.dispose(form.held);
-    };
-    // The second pass reuses the tape, so the dropout masks are the same. It applies the factors at
-    // each variable, not at the loss: a scaled loss would round differently from what was measured.
-    if (twoPass) eachForm(job, data, engine, recording, { take });
-    else for (const { name, form } of entries.reverse()) take(name, form);
-    return { losses: recording.losses, outputs: recording.outputs };
-  });
-  if (doubtful.length > 0) weighExactly(job, byRecording(job), data, doubtful, totals);
+  let result = attempt(HOST_BACKENDS.includes(tf.getBackend()));
+  if (!result.doubtful) {
+    totals.clear();
+    result = attempt(false);
+  }
+  const { doubtful, ...pass } = result;
+  if (doubtful!.length > 0) weighExactly(job, byRecording(job), data, doubtful!, totals);
   return pass;
 }

@@ -27,8 +27,8 @@ export function chooseMethod(engine: Engine, positions: number, d: number, p: nu
   if (positions === 1) return 'ghost';
   const records = positions * (d + p);
   if (d * p <= (hasKernel('PrivgradProductSquaredNorms') ? 1.25 : 2) * records) return 'keep';
-  // Past these sizes, ordinary examples would fail the worst-case rounding check and be redone.
-  if (records <= 2 ** 13) return 'ghost';
+  // Past these sizes, even orthogonal terms would fail the worst-case rounding check and be redone.
+  if (records <= 20_000) return 'ghost';
   return positions <= 256 ? 'drop' : 'keep';
 }
 
@@ -55,9 +55,15 @@ export function formOf(uses: readonly Use[], shape: Shape, data: Rows, engine: E
   if (uses.every(isFactored)) {
     const sizes = uses.map(sizesOf);
     const positions = most * sizes.reduce((total, size) => total + size.positions, 0);
-    const method = chooseMethod(engine, positions, sizes[0].d, sizes[0].p);
+    const [{ d, p }] = sizes;
+    const method = chooseMethod(engine, positions, d, p);
     if (method !== 'keep') {
       return productForm(byUnit(joinProducts(uses), data, most), method === 'ghost');
+    }
+    // One gradient for each unit, where one for each row would take more memory than the records.
+    if (most > 1 && (positions / most) * (d + p) < d * p) {
+      const gradients = instantiate([byUnit(joinProducts(uses), data, most)], shape);
+      return directForm(tf.reshape(gradients, [data.units, -1]));
     }
   }
   const [first] = uses;

@@ -119,7 +119,11 @@ function weighBlock(
     const into = squares[totals.group(name)];
     values[2 * i].forEach((peak, unit) => (into[unit] += peak ** 2 * values[2 * i + 1][unit]));
   });
-  const counted = countedUnits(data, lossValues, weights && Uint8Array.from(units, (u) => weights[u]));
+  const counted = countedUnits(
+    data,
+    lossValues,
+    weights && Uint8Array.from(units, (u) => weights[u]),
+  );
   const kept = range(data.units).filter(
     (unit) => counted[unit] && squares.every((group) => Number.isFinite(group[unit])),
   );
@@ -136,7 +140,9 @@ function weighBlock(
     const scaled = factors[totals.group(name)].map((list) =>
       Float32Array.from(list, (factor, u) => safeFactor(factor * values[2 * i][u])),
     );
-    totals.add(name, () => directForm(unit).sums(scaled, kept.length < data.units ? kept : undefined));
+    totals.add(name, () =>
+      directForm(unit).sums(scaled, kept.length < data.units ? kept : undefined),
+    );
   });
   return { losses, outputs };
 }
@@ -158,7 +164,7 @@ export function weighExactly(
   const size = sizes.reduce((total, shape) => total + tf.util.sizeFromShape([...shape]), 0) / 2;
   const members = rowsOfUnits(data);
   const passes: Pass[] = [];
-  for (let next = 0; next < units.length; ) {
+  for (let next = 0; next < units.length;) {
     const block = [units[next++]];
     let rows = members[block[0]].length;
     while (next < units.length && (rows += members[units[next]].length) * size <= BLOCK) {

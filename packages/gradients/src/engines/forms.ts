@@ -47,7 +47,11 @@ export function directForm(gradients: tf.Tensor): Form {
   };
 }
 
-function productSums(use: ProductUse, factors: readonly Float32Array[], kept?: readonly number[]): tf.Tensor[] {
+function productSums(
+  use: ProductUse,
+  factors: readonly Float32Array[],
+  kept?: readonly number[],
+): tf.Tensor[] {
   const [a, s] = [select(use.a, kept), select(use.s, kept)];
   const [d, p] = [a.shape[2]!, s.shape[2]!];
   return factors.map((list) =>
@@ -176,7 +180,8 @@ export function sparseForm(uses: readonly LookupUse[], data: Rows): Form {
       const rows = select(values, chosen);
       const ids = select(tf.tensor1d(idOf.slice(0, entries), 'int32'), chosen);
       return factors.map((list) => {
-        const byEntry = new Float32Array(entries).map((_, entry) => list[unitOf[entry]]);
+        const byEntry = new Float32Array(entries);
+        for (let entry = 0; entry < entries; entry++) byEntry[entry] = list[unitOf[entry]];
         return scatterRows(tf.mul(rows, column(byEntry, chosen)), ids, count);
       });
     },

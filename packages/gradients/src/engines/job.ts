@@ -48,6 +48,12 @@ export class Totals {
     );
   }
 
+  clear(): void {
+    tf.dispose(this.tensors());
+    for (const sums of this.partial) sums.clear();
+    for (const norms of this.norms) norms.fill(NaN);
+  }
+
   /** The tensors so far, which an inner scope must hand on. */
   tensors(): tf.Tensor[] {
     return this.partial.flatMap((sums) => [...sums.values()]);
@@ -56,7 +62,9 @@ export class Totals {
   sums(): Named<tf.Tensor>[] {
     const shapes = Object.entries(this.job.shapes);
     return this.partial.map((sums) =>
-      Object.fromEntries(shapes.map(([name, shape]) => [name, sums.get(name) ?? tf.zeros([...shape])])),
+      Object.fromEntries(
+        shapes.map(([name, shape]) => [name, sums.get(name) ?? tf.zeros([...shape])]),
+      ),
     );
   }
 }

@@ -14,7 +14,14 @@ export function registerLayers(): void {
 
 /** Normalises each example over its positions and a group of channels. Weights: gamma, beta. */
 export function groupNormalization(options: GroupNormalizationOptions): tf.layers.Layer {
-  checkOptions('groupNormalization', options, ['groups', 'axis', 'epsilon', 'center', 'scale', ...LAYER_OPTIONS]);
+  checkOptions('groupNormalization', options, [
+    'groups',
+    'axis',
+    'epsilon',
+    'center',
+    'scale',
+    ...LAYER_OPTIONS,
+  ]);
   registerLayers();
   return new GroupNormalization(options);
 }
@@ -25,7 +32,14 @@ export function groupNormalization(options: GroupNormalizationOptions): tf.layer
  * key, value and output, in that order.
  */
 export function multiHeadAttention(options: MultiHeadAttentionOptions): tf.layers.Layer {
-  checkOptions('multiHeadAttention', options, ['numHeads', 'keyDim', 'causal', 'dropout', 'useBias', ...LAYER_OPTIONS]);
+  checkOptions('multiHeadAttention', options, [
+    'numHeads',
+    'keyDim',
+    'causal',
+    'dropout',
+    'useBias',
+    ...LAYER_OPTIONS,
+  ]);
   registerLayers();
   return new MultiHeadAttention(options);
 }
@@ -35,7 +49,14 @@ export function multiHeadAttention(options: MultiHeadAttentionOptions): tf.layer
  * lora_b, kernel, bias.
  */
 export function loraDense(options: LoraDenseOptions): tf.layers.Layer {
-  checkOptions('loraDense', options, ['units', 'rank', 'alpha', 'activation', 'useBias', ...LAYER_OPTIONS]);
+  checkOptions('loraDense', options, [
+    'units',
+    'rank',
+    'alpha',
+    'activation',
+    'useBias',
+    ...LAYER_OPTIONS,
+  ]);
   registerLayers();
   return new LoraDense(options);
 }

@@ -24,7 +24,10 @@ interface Projection {
 }
 
 /** Tells the inputs apart: the query, then a context of rank 3, then a mask of rank 2. */
-function roles<T>(inputs: readonly T[], rankOf: (input: T) => number): { query: T; context: T; mask?: T } {
+function roles<T>(
+  inputs: readonly T[],
+  rankOf: (input: T) => number,
+): { query: T; context: T; mask?: T } {
   const [query, ...rest] = inputs;
   const context = rest.length > 0 && rankOf(rest[0]) === 3 ? rest.shift()! : query;
   const mask = rest.shift();
@@ -43,7 +46,13 @@ function shapesOf(shape: tf.Shape | tf.Shape[]): tf.Shape[] {
 
 export class MultiHeadAttention extends tf.layers.Layer {
   static readonly className = 'PrivgradMultiHeadAttention';
-  private readonly settings: { numHeads: number; keyDim: number | null; causal: boolean; dropout: number; useBias: boolean };
+  private readonly settings: {
+    numHeads: number;
+    keyDim: number | null;
+    causal: boolean;
+    dropout: number;
+    useBias: boolean;
+  };
   private projections: Projection[] = [];
 
   constructor(options: MultiHeadAttentionOptions) {
@@ -65,8 +74,15 @@ export class MultiHeadAttention extends tf.layers.Layer {
       throw new Error(`${numHeads} heads cannot share out a width of ${width}. Set keyDim.`);
     }
     const project = (name: string, from: number, to: number): Projection => ({
-      kernel: this.addWeight(`${name}/kernel`, [from, to], 'float32', tf.initializers.glorotUniform({})),
-      bias: useBias ? this.addWeight(`${name}/bias`, [to], 'float32', tf.initializers.zeros()) : undefined,
+      kernel: this.addWeight(
+        `${name}/kernel`,
+        [from, to],
+        'float32',
+        tf.initializers.glorotUniform({}),
+      ),
+      bias: useBias
+        ? this.addWeight(`${name}/bias`, [to], 'float32', tf.initializers.zeros())
+        : undefined,
     });
     this.projections = [
       project('query', width, inner),

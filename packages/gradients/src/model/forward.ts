@@ -27,7 +27,10 @@ export type Forward = (examples: Examples, options: PassOptions) => Pass;
 const stockRules = once(
   () =>
     new Map<unknown, (typeof basicRules)[number]>(
-      [...basicRules, ...convRules, ...recurrentRules].map((entry) => [entry.sample().constructor, entry]),
+      [...basicRules, ...convRules, ...recurrentRules].map((entry) => [
+        entry.sample().constructor,
+        entry,
+      ]),
     ),
 );
 
@@ -93,7 +96,9 @@ function layersPass(objective: LayersObjective, examples: Examples, session: Ses
       // The loss would read NaN as class 0.
       session.checks.push(tf.keep(offTape(() => tf.isFinite(target))));
     }
-    return typeof loss === 'string' || target.dtype === 'bool' ? tf.cast(column, 'float32') : column;
+    return typeof loss === 'string' || target.dtype === 'bool'
+      ? tf.cast(column, 'float32')
+      : column;
   });
   return { losses: objective.lossesOf(outputs, { ...examples, inputs, targets }), outputs };
 }

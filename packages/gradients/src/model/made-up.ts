@@ -12,7 +12,12 @@ export const CAUTIOUS: Interval = [0.05, 0.95];
 /** Both signs, and ids 0 to 2 once truncated. */
 export const VARIED: Interval = [-0.95, 2.95];
 
-function tensorOf(spec: RowSpec, seeds: readonly number[], [low, high]: Interval, salt: number): tf.Tensor {
+function tensorOf(
+  spec: RowSpec,
+  seeds: readonly number[],
+  [low, high]: Interval,
+  salt: number,
+): tf.Tensor {
   const size = tf.util.sizeFromShape([...spec.shape]);
   const values = new Float32Array(seeds.length * size);
   seeds.forEach((seed, row) => {

@@ -25,7 +25,8 @@ export interface Findings {
   readonly tapeBytesPerRow: number;
 }
 
-export const NO_RULE = 'is used outside the building blocks, so it has no fast rule';
+const GRADIENTS_DIFFER = 'some gradients are different in a batch than alone';
+const NO_RULE = 'is used outside the building blocks, so it has no fast rule';
 const DISAGREES = 'gets a different gradient in a batch than alone';
 const MIXES =
   "one example's loss depends on the other examples in its batch, or on their number. Remove " +
@@ -63,12 +64,17 @@ function observe(
           readers.push((values) => {
             const tally = new Tally(data.units);
             form.tally(values.splice(0, own.length), tally);
-            norms.set(variable, tally.squares.map((square) => Math.sqrt(Math.max(square, 0))));
+            norms.set(
+              variable,
+              tally.squares.map((square) => Math.sqrt(Math.max(square, 0))),
+            );
             if (reference) errors.set(variable, Math.sqrt(values.shift()![0]));
           });
           if (!reference) return own;
           const [first] = form.sums([new Float32Array(data.units).fill(1, 0, 1)]);
-          const flat = [first, reference[variables.indexOf(variable)]].map((g) => tf.reshape(g, [1, -1]));
+          const flat = [first, reference[variables.indexOf(variable)]].map((g) =>
+            tf.reshape(g, [1, -1]),
+          );
           return [...own, rowSquares(tf.sub(flat[0], flat[1]))];
         });
         vectors.push(...measured);
@@ -88,10 +94,12 @@ function compare(
   tolerance: number,
 ): Findings | undefined {
   const close = (a: number, b: number, floor = 1e-6): boolean =>
-  Math.abs(a - b) <= tolerance * Math.max(Math.abs(a), Math.abs(b)) + floor;
+    Math.abs(a - b) <= tolerance * Math.max(Math.abs(a), Math.abs(b)) + floor;
   // Random operations fill row by row, so under one seed the first row always gets the same draws.
   const seeded = <T>(run: () => T): T => withSeed(1, run).result;
-  const { result: alone, random } = withSeed(1, () => plainGradients(forward, variables, rowsOf([0])));
+  const { result: alone, random } = withSeed(1, () =>
+    plainGradients(forward, variables, rowsOf([0])),
+  );
   const squares = alone.gradients.map((gradient) => rowSquares(tf.reshape(gradient, [1, -1])));
   const [loss, ...sizes] = readAll([alone.losses, ...squares]).map(([value]) => value);
   if (![loss, ...sizes].every(Number.isFinite)) return undefined;
@@ -106,7 +114,10 @@ function compare(
   const floor = 1e-5 * Math.sqrt(sizes.reduce((total, size) => total + size, 0)) + 1e-12;
   variables.forEach((variable, i) => {
     const size = Math.sqrt(sizes[i]);
-    const [before, after] = [three.norms.get(variable)?.[1] ?? 0, two.norms.get(variable)?.[place] ?? 0];
+    const [before, after] = [
+      three.norms.get(variable)?.[1] ?? 0,
+      two.norms.get(variable)?.[place] ?? 0,
+    ];
     const matches = (three.errors.get(variable) ?? size) <= tolerance * size + floor;
     if ([...three.strays, ...two.strays].includes(variable)) slow.set(variable, NO_RULE);
     else if (!matches || !close(before, after, 100 * floor)) slow.set(variable, DISAGREES);
@@ -114,7 +125,7 @@ function compare(
   const findings = { refusals: [], slow, tapeBytesPerRow: Math.max(three.bytes - two.bytes, 0) };
   if (close(three.losses[0], loss) && close(three.losses[1], two.losses[place])) {
     if (![...slow.values()].includes(DISAGREES)) return findings;
-    return { ...findings, unbatchable: 'some gradients are different in a batch than alone' };
+    return { ...findings, unbatchable: GRADIENTS_DIFFER };
   }
 
   // The model's own code decides whether it mixes examples; the fault may lie with a rule.
@@ -134,27 +145,46 @@ function compare(
  * Finds what rules a model out, and what needs the loop. It changes nothing. Made-up rows can show
  * that examples mix, but cannot prove that they never do. With `loopOnly`, that does not matter.
  */
-export function probe(objective: Objective, spec: ExampleSpec, { loopOnly = false, tolerance = TOLERANCE } = {}): Findings {
+export function probe(
+  objective: Objective,
+  spec: ExampleSpec,
+  { loopOnly = false, tolerance = TOLERANCE } = {},
+): Findings {
   const nothing: Findings = { refusals: [], slow: new Map(), tapeBytesPerRow: 0 };
-  const refusals = (objective.kind === 'layers' ? layersOf(objective.model) : []).flatMap((placed) => {
-    const reason = refusalOf(placed);
-    return reason ? [{ layer: placed.path, reason }] : [];
-  });
+  const refusals = (objective.kind === 'layers' ? layersOf(objective.model) : []).flatMap(
+    (placed) => {
+      const reason = refusalOf(placed);
+      return reason ? [{ layer: placed.path, reason }] : [];
+    },
+  );
   if (refusals.length > 0) return { ...nothing, refusals };
 
   const real = createForward(objective);
   const sideEffect = findSideEffect(objective, (seed) =>
-    tf.tidy(() => void real(madeUpRows(spec, [2 * seed, 2 * seed + 1], CAUTIOUS), { rules: 'essential' })),
+    tf.tidy(
+      () => void real(madeUpRows(spec, [2 * seed, 2 * seed + 1], CAUTIOUS), { rules: 'essential' }),
+    ),
   );
   if (sideEffect) return { ...nothing, refusals: [sideEffect] };
   if (loopOnly) return nothing;
 
-  const calm: Forward = (examples, options) => real(examples, { ...options, calm: true, checked: false });
+  const calm: Forward = (examples, options) =>
+    real(examples, { ...options, calm: true, checked: false });
   const attempt = (interval: Interval): Findings | undefined => {
     let findings: Findings | undefined;
-    tf.tidy(() => {
-      findings = compare(calm, objective.variables, (seeds) => madeUpRows(spec, seeds, interval), tolerance);
-    });
+    // Rounding can tip a ReLU or a pooling over in one pass only. That seldom happens twice.
+    for (const shift of [0, 10]) {
+      const rowsOf = (seeds: number[]): Rows =>
+        madeUpRows(
+          spec,
+          seeds.map((seed) => seed + shift),
+          interval,
+        );
+      tf.tidy(
+        () => void (findings = compare(calm, objective.variables, rowsOf, tolerance) ?? findings),
+      );
+      if (findings?.unbatchable !== GRADIENTS_DIFFER) break;
+    }
     return findings;
   };
   let findings: Findings | undefined;

@@ -33,9 +33,13 @@ function noteWrite(note: (variable: tf.Variable) => void): tf.Variable['assign']
  * Runs the model on two sets of made-up rows, to see whether anything that outlives a pass depends
  * on the data: a variable or a penalty. Writes are held back, so nothing changes.
  */
-export function findSideEffect(objective: Objective, pass: (seed: number) => void): Refusal | undefined {
+export function findSideEffect(
+  objective: Objective,
+  pass: (seed: number) => void,
+): Refusal | undefined {
   const placed = objective.kind === 'layers' ? layersOf(objective.model) : [];
-  const owners = objective.kind === 'layers' ? [{ layer: objective.model, path: undefined }, ...placed] : [];
+  const owners =
+    objective.kind === 'layers' ? [{ layer: objective.model, path: undefined }, ...placed] : [];
   const counts = owners.map(({ layer }) => layer.losses.length);
   const { assign } = tf.Variable.prototype;
   let written: tf.Variable | undefined;
@@ -46,7 +50,8 @@ export function findSideEffect(objective: Objective, pass: (seed: number) => voi
       return owners.map(({ layer }) => penaltiesOf(layer));
     });
     const penalised = owners.find(
-      ({ layer }, i) => layer.losses.length !== counts[i] || first[i] === undefined || first[i] !== second[i],
+      ({ layer }, i) =>
+        layer.losses.length !== counts[i] || first[i] === undefined || first[i] !== second[i],
     );
     if (penalised) return { layer: penalised.path, reason: PENALTY };
     if (!written) return undefined;

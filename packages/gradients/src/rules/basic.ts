@@ -17,7 +17,10 @@ export function activate(x: tf.Tensor, activation: Activation | null): tf.Tensor
 }
 
 /** Runs a block with the layer's bias and activation, fusing what can be fused. */
-export function affine(layer: AffineLayer, block: (options: AffineOptions) => tf.Tensor): tf.Tensor {
+export function affine(
+  layer: AffineLayer,
+  block: (options: AffineOptions) => tf.Tensor,
+): tf.Tensor {
   const bias = read(layer.bias);
   if (layer.activation?.getClassName() === 'relu') return block({ bias, activation: 'relu' });
   return activate(block({ bias }), layer.activation);
@@ -46,6 +49,7 @@ const layerNormRule: Rule<NormLayer> = ({ axis, epsilon, ...layer }, [x]) => {
   return tf.transpose(scaled, tf.backend_util.getUndoAxesPermutation(order));
 };
 
+/** The stock kernel on wasm gets shared axes wrong, so there the loop uses this rule too. */
 const preluRule: Rule<Layer & { alpha: tf.LayerVariable }> = (layer, [x]) => {
   const positive = tf.relu(x);
   return tf.add(positive, scale(tf.sub(x, positive), layer.alpha.read()));
@@ -59,7 +63,9 @@ interface DropoutLayer extends Layer {
 /** Ignores `seed`: with one, a row's mask follows from its position, and so from the other rows. */
 const dropoutRule: Rule<DropoutLayer> = (layer, [x], { training }) => {
   const given = layer.getNoiseShape(x) ?? x.shape;
-  const shape = x.shape.map((n, axis) => (axis === 0 ? n : (given[axis - x.rank + given.length] ?? 1)));
+  const shape = x.shape.map((n, axis) =>
+    axis === 0 ? n : (given[axis - x.rank + given.length] ?? 1),
+  );
   const mask = training ? dropoutMask(shape, layer.rate) : undefined;
   return mask ? tf.mul(x, mask) : x;
 };
@@ -74,8 +80,16 @@ export const basicRules: readonly StockRule[] = [
     rule: embeddingRule,
     essential: always,
   },
-  { sample: () => layers.layerNormalization({ ...SAMPLE }), rule: layerNormRule, essential: (layer: NormLayer) => !layer.gamma || !layer.beta },
-  { sample: () => layers.prelu({ ...SAMPLE }), rule: preluRule },
+  {
+    sample: () => layers.layerNormalization({ ...SAMPLE }),
+    rule: layerNormRule,
+    essential: (layer: NormLayer) => !layer.gamma || !layer.beta,
+  },
+  {
+    sample: () => layers.prelu({ ...SAMPLE }),
+    rule: preluRule,
+    essential: () => tf.getBackend() === 'wasm',
+  },
   { sample: () => layers.dropout({ ...SAMPLE, rate: 0 }), rule: dropoutRule, essential: always },
   {
     sample: () => layers.spatialDropout1d({ ...SAMPLE, rate: 0 }),

@@ -33,7 +33,10 @@ function channelsBack(layer: ConvLayer, y: tf.Tensor): tf.Tensor {
 
 /** The bias and activation of a layer whose output `y` still has its channels last. */
 function finish(layer: ConvLayer, y: tf.Tensor): tf.Tensor {
-  return activate(channelsBack(layer, layer.bias ? bias(y, layer.bias.read()) : y), layer.activation);
+  return activate(
+    channelsBack(layer, layer.bias ? bias(y, layer.bias.read()) : y),
+    layer.activation,
+  );
 }
 
 const convRule: Rule<ConvLayer> = (layer, [x]) => {
@@ -51,7 +54,10 @@ const transposeRule: Rule<ConvLayer> = (layer, [x]) =>
 
 // The stock depthwise layer ignores its dilation rate.
 const depthwiseRule: Rule<ConvLayer> = (layer, [x]) =>
-  finish(layer, depthwiseConv(channelsLast(layer, x), layer.depthwiseKernel.read(), windowOf(layer)));
+  finish(
+    layer,
+    depthwiseConv(channelsLast(layer, x), layer.depthwiseKernel.read(), windowOf(layer)),
+  );
 
 const separableRule: Rule<ConvLayer> = (layer, [x]) => {
   if (isDilated(layer) || layer.dataFormat === 'channelsFirst') return undefined;

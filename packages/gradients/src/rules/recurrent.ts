@@ -73,11 +73,19 @@ interface Run {
 }
 
 /** Runs one cell over a whole sequence. The input product is taken once, for all the steps. */
-function runCell(cell: Cell, x: tf.Tensor, initial: tf.Tensor[], training: boolean, mask?: tf.Tensor): Run {
+function runCell(
+  cell: Cell,
+  x: tf.Tensor,
+  initial: tf.Tensor[],
+  training: boolean,
+  mask?: tf.Tensor,
+): Run {
   const [rows, length, width] = x.shape as number[];
   const inputMask = training ? dropoutMask([rows, 1, width], cell.dropout) : undefined;
   const stateMask = training ? dropoutMask([rows, cell.units], cell.recurrentDropout) : undefined;
-  const z = dense(inputMask ? tf.mul(x, inputMask) : x, cell.kernel.read(), { bias: read(cell.bias) });
+  const z = dense(inputMask ? tf.mul(x, inputMask) : x, cell.kernel.read(), {
+    bias: read(cell.bias),
+  });
   const stepOf = steps().get(cell.constructor)!;
 
   if (stepOf === lstmStep && !mask && !stateMask && cell.activation.getClassName() === 'tanh') {
@@ -96,7 +104,10 @@ function runCell(cell: Cell, x: tf.Tensor, initial: tf.Tensor[], training: boole
   tf.unstack(z, 1).forEach((input, t) => {
     const before = states;
     states = tf.tidy(() => {
-      const after = advance(input, stateMask ? [tf.mul(before[0], stateMask), ...before.slice(1)] : before);
+      const after = advance(
+        input,
+        stateMask ? [tf.mul(before[0], stateMask), ...before.slice(1)] : before,
+      );
       if (!masks) return after;
       const skipped = tf.sub(1, masks[t]);
       return after.map((state, i) => tf.add(tf.mul(state, masks[t]), tf.mul(before[i], skipped)));
@@ -114,7 +125,9 @@ const recurrentRule: Rule<RecurrentLayer> = (layer, [x], options) => {
   const inOrder = (t: tf.Tensor): tf.Tensor => (layer.goBackwards ? tf.reverse(t, 1) : t);
   const given = options.mask;
   const mask = given
-    ? offTape(() => inOrder(tf.reshape(tf.cast(tf.cast(given, 'bool'), 'float32'), x.shape.slice(0, 2))))
+    ? offTape(() =>
+        inOrder(tf.reshape(tf.cast(tf.cast(given, 'bool'), 'float32'), x.shape.slice(0, 2))),
+      )
     : undefined;
 
   // A stack lists its states from the last cell to the first.
@@ -124,7 +137,8 @@ const recurrentRule: Rule<RecurrentLayer> = (layer, [x], options) => {
   for (const cell of cells) {
     const count = steps().get(cell.constructor) === lstmStep ? 2 : 1;
     const initial =
-      waiting?.splice(-count) ?? Array.from({ length: count }, () => tf.zeros([x.shape[0], cell.units]));
+      waiting?.splice(-count) ??
+      Array.from({ length: count }, () => tf.zeros([x.shape[0], cell.units]));
     run = runCell(cell, run.sequence(), initial, options.training === true, mask);
     states.unshift(...run.states);
   }
@@ -134,7 +148,9 @@ const recurrentRule: Rule<RecurrentLayer> = (layer, [x], options) => {
 
 /** The stock cells draw masks of their own, which the comparison with the loop cannot turn off. */
 function hasDropout({ cell }: RecurrentLayer): boolean {
-  return (cell.cells ?? [cell]).some(({ dropout, recurrentDropout }) => dropout > 0 || recurrentDropout > 0);
+  return (cell.cells ?? [cell]).some(
+    ({ dropout, recurrentDropout }) => dropout > 0 || recurrentDropout > 0,
+  );
 }
 
 const denseClass = once(() => layers.dense({ ...ONE }).constructor);

@@ -130,7 +130,7 @@ describe('profiles', () => {
   it('refuses a damaged event', () => {
     const good = { seriesRate: 1, trials: 2, rate: 0.1, shift: 1, noiseMultiplier: 1 };
     for (const key of Object.keys(good)) {
-      const { [key]: _, ...lacking } = good;
+      const lacking = { ...good, [key]: undefined };
       expect(() => profileOf(manyWindows.event(lacking))).toThrow(key);
       expect(() => profileOf(manyWindows.event({ ...good, [key]: -1 }))).toThrow(key);
     }

@@ -12,6 +12,7 @@ import {
   privateContext,
   seasonalNaive,
 } from '@privgrad/forecasting';
+import { learningRateSchedule } from '@privgrad/optimizers';
 import * as tf from '@tensorflow/tfjs';
 import { describe, expect, it } from 'vitest';
 import { createLedger, fitForecaster } from '../src';
@@ -205,6 +206,13 @@ describe('use', () => {
       await forecaster.predict(small),
     );
     expect(() => loadForecaster(saved)).toThrow('Pass its builder');
+  });
+
+  it('lets a schedule scale its learning rate', async () => {
+    const plugins = [learningRateSchedule({ factors: () => 0.5 })];
+    const scaled = await fitForecaster(small, { ...QUICK, learningRate: 0.2, plugins });
+    const halved = await fitForecaster(small, { ...QUICK, learningRate: 0.1 });
+    expect(weightsOf(scaled)).toEqual(weightsOf(halved));
   });
 
   it('stops at zero when told to', async () => {

@@ -101,7 +101,8 @@ export async function trainForecaster(
   );
   const batchSize = options.batchSize ?? (fullest || BATCH_SIZE);
   const sampler = windowSampler({ ...pick(options, SAMPLING_OPTIONS), batchSize });
-  const plugins = [sampler, ...options.plugins, ...optimizerPlugins(options)];
+  // The falling rate comes first, so that a user's schedule scales it and is not overwritten.
+  const plugins = [sampler, ...optimizerPlugins(options), ...options.plugins];
   const { settings, model } = prepareModel(
     options,
     panel,

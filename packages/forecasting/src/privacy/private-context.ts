@@ -90,7 +90,9 @@ export function privateContext(panel: Panel, options: PrivateContextOptions): Pr
     `This context, and any forecast from it, is (ε = ${epsilon}, δ = ${delta.toExponential()})-` +
       `differentially private for replacing ${describeChange(change, maxChange)} as far as the ` +
       "context goes; the model's training is a release of its own.",
-    earlier > 0 && `With the ledger's other entries, ε = ${Math.ceil(spent * 1e4) / 1e4}.`,
+    earlier > 0 &&
+      `With the ledger's other entries, ε = ${Math.ceil(spent * 1e4) / 1e4}, for a change that ` +
+        'all of them protect.',
     'Nothing checks that limit on a change. Ids, times, covariates and gaps are treated as public.',
     'Noising the same steps again costs as much again; reusing this context is free.',
     seed !== undefined && 'A fixed seed was used. Whoever knows it can remove the noise.',

@@ -23,6 +23,7 @@ export function notesOf(design: Design): string[] {
       : []),
     'The number of series, their ids, lengths, times and covariates are treated as public.',
     'A person who shows in several series, or in more steps than the unit allows, is protected less.',
+    'On a ledger with other entries, ε holds only for a change that all of them protect.',
     'A forecast made from a private context is outside this guarantee and can reveal that ' +
       'context, unless private inference (privateContext) is used.',
   ];

@@ -7,7 +7,7 @@ import { accuracyOf } from '../data/split';
 import { fanInUniform, imageMlp } from '../models';
 import type { Recipe } from '../recipe';
 
-const ADULT = { inputNorm: 3, weightNorm: 2, temperature: 1, lr: 0.01, baselineLr: 0.01 };
+const ADULT = { inputNorm: 3, weightNorm: 4, temperature: 1, lr: 0.01, baselineLr: 0.03 };
 const MNIST = { inputNorm: 5, weightNorm: 4, temperature: 1, lr: 0.003, baselineLr: 0.01 };
 
 function tableMlp(features: number, optimizer: tf.Optimizer): tf.Sequential {

@@ -183,11 +183,11 @@ describe('clipping', () => {
       layers: [layers.dense({ units: 1, useBias: false, inputShape: [2, 1] }), layers.flatten()],
     });
     const signed = (y, p) => tf.sum(tf.mul(y, p), 1);
-    const plain = Array(50).fill([[0.5], [0]]);
+    const plain = Array(20).fill([[0.5], [0]]);
     const sum = async (x) =>
       (await h.sumOf(net, jlClip(), x, { y: x.map(() => [1, -1]), loss: signed }))[0];
     const moved = (await sum([...plain, [[1e20], [1e20]]])) - (await sum(plain));
-    expect(Math.abs(moved)).toBeLessThan(2);
+    expect(Math.abs(moved)).toBeLessThan(1e-3);
   });
 });
 

@@ -91,7 +91,7 @@ it.runIf(native).each(['blt', 'banded', 'tree'])(
       tf.tidy(() => {
         const key = index === 2 ? 'other' : 'w';
         const parts = [{ key, sum: tf.fill([3, 1667], 2), deviation: 0.3 + index }];
-        return noise.perturb(parts, 0.25, { index }, createRandom(index))[0].dataSync();
+        return noise.perturb(parts, 0.25, { index }, createRandom(index))[0].flatten().arraySync();
       });
     async function run(backends) {
       const before = tf.memory().numTensors;

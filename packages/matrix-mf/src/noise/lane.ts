@@ -33,7 +33,11 @@ function normalTensor(random: SecureRandom, size: number): tf.Tensor {
 /** Standard normals on the host. Only our own backend draws them faster than JavaScript does. */
 export function normals(random: SecureRandom, size: number): Values {
   if (tf.getBackend() !== 'privgrad') return random.normals(size);
-  return tf.tidy(() => normalTensor(random, size).dataSync() as Float32Array);
+  // A typed array must not be returned from tf.tidy, which would walk its every element.
+  const tensor = tf.tidy(() => normalTensor(random, size));
+  const values = tensor.dataSync() as Float32Array;
+  tensor.dispose();
+  return values;
 }
 
 /** Applies noise that was made on the host. */

@@ -29,6 +29,9 @@ importers:
       '@privgrad/core':
         specifier: workspace:^
         version: link:packages/core
+      '@privgrad/discrete-noise':
+        specifier: workspace:^
+        version: link:packages/discrete-noise
       '@privgrad/forecasting':
         specifier: workspace:^
         version: link:packages/forecasting
@@ -50,6 +53,9 @@ importers:
       '@privgrad/samplers':
         specifier: workspace:^
         version: link:packages/samplers
+      '@privgrad/tuning':
+        specifier: workspace:^
+        version: link:packages/tuning
       '@tensorflow/tfjs':
         specifier: 4.22.0
         version: 4.22.0(seedrandom@3.0.5)
@@ -248,6 +254,16 @@ importers:
         specifier: ^4.22.0
         version: 4.22.0(seedrandom@3.0.5)
 
+  packages/discrete-noise:
+    dependencies:
+      '@privgrad/core':
+        specifier: workspace:^
+        version: link:../core
+    devDependencies:
+      '@tensorflow/tfjs':
+        specifier: ^4.22.0
+        version: 4.22.0(seedrandom@3.0.5)
+
   packages/forecasting:
     dependencies:
       '@noble/hashes':
@@ -381,6 +397,19 @@ importers:
         version: 4.22.0(seedrandom@3.0.5)
 
   packages/samplers:
+    dependencies:
+      '@privgrad/accounting':
+        specifier: workspace:^
+        version: link:../accounting
+      '@privgrad/core':
+        specifier: workspace:^
+        version: link:../core
+    devDependencies:
+      '@tensorflow/tfjs':
+        specifier: ^4.22.0
+        version: 4.22.0(seedrandom@3.0.5)
+
+  packages/tuning:
     dependencies:
       '@privgrad/accounting':
         specifier: workspace:^

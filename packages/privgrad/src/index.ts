@@ -3,3 +3,4 @@ export { fitPrivate, type FitPrivateOptions } from './fit-private';
 export { BudgetError, createLedger, type Ledger, type PrivacyReport } from '@privgrad/core';
 export { fitForecaster, type FitForecasterOptions } from './forecast';
 export { loadModel, openLedger, saveModel } from '@privgrad/core/node';
+export * from './disk';

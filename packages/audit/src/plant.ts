@@ -1,0 +1,167 @@
+import {
+  type Chunk,
+  type Clip,
+  type Measure,
+  type Plugin,
+  type RawSums,
+  type Sampler,
+  type Stages,
+  type Step,
+  type SumSpec,
+  raw,
+} from '@privgrad/core';
+import * as tf from '@tensorflow/tfjs';
+import { type Beacons, sizeOf } from './beacons';
+import { takeUnits, unitsOf } from './split';
+
+/** The canaries of one run. */
+export interface Flock {
+  readonly included: readonly boolean[];
+  readonly beacons: Beacons;
+  /** What a canary's loss is multiplied by, before clipping. */
+  readonly weight: number;
+  /** The canary to which a row of the data belongs, if any. */
+  canaryOf(row: number): number | undefined;
+}
+
+/** The plugins with canaries planted, and what their clip declares for the gradient. */
+export interface Planted {
+  readonly plugins: readonly Plugin[];
+  gradientSpec(step: Step): SumSpec;
+}
+
+/** `base` with some members replaced. Its other members keep their `this`. */
+function extend<T extends object>(base: T, changes: Partial<T>): T {
+  return new Proxy({} as T, {
+    get(_, key) {
+      if (key in changes) return changes[key as keyof T];
+      const value: unknown = base[key as keyof T];
+      return typeof value === 'function' ? value.bind(base) : value;
+    },
+  });
+}
+
+function zerosOf(specs: readonly SumSpec[]): RawSums {
+  const zeros = ({ shapes }: SumSpec): RawSums[string] =>
+    Object.fromEntries(
+      Object.entries(shapes).map(([name, shape]) => [name, raw(tf.zeros([...shape]))]),
+    );
+  return Object.fromEntries(specs.map((spec) => [spec.name, zeros(spec)]));
+}
+
+/** The L2 norm of what the clip stage lets one unit add to the gradient sum. */
+function shareOf(clip: Clip, unit: () => Chunk, step: Step): number {
+  return tf.tidy(() => {
+    let squares = 0;
+    for (const tensor of Object.values(clip.clip(unit(), step).sums.gradient)) {
+      const values = tensor.dataSync();
+      for (let i = 0; i < values.length; i++) squares += values[i] * values[i];
+    }
+    return Math.sqrt(squares);
+  });
+}
+
+/**
+ * Makes some units of the data canaries. The pipeline's own sampler draws them and its own clip
+ * bounds them. The share that the clip gives keeps its length, and is turned to the canary's beacon.
+ *
+ * Guarantee: an excluded canary adds zero to every sum, and an included one adds no more than the
+ * clip let it, to the gradient sum alone. The noise is set for that norm in ANY direction, so a
+ * sound pipeline keeps its ε for each coin: blanking a unit is within all three adjacencies.
+ */
+export function plant(
+  plugins: readonly Plugin[],
+  choose: (sampler: Sampler, rows: number) => Flock,
+): Planted {
+  let flock: Flock;
+  let original: Clip;
+  /** The data's rows, from the start of the chunk at hand. */
+  let rows: readonly number[] = [];
+  /** The chunk at hand without its canaries, unless that leaves nothing. */
+  let ordinary: Chunk | undefined;
+  const gradientSpec = (step: Step): SumSpec =>
+    original.sums(step).find(({ name }) => name === 'gradient')!;
+
+  const watched = (sampler: Sampler): Sampler =>
+    extend(sampler, {
+      draw(step, random) {
+        const batch = sampler.draw(step, random);
+        return extend(batch, {
+          prepare(examples, from) {
+            rows = batch.rows.slice(from, from + examples.inputs[0].shape[0]);
+            return batch.prepare?.(examples, from) ?? examples;
+          },
+        });
+      },
+    });
+
+  const clip: Clip['clip'] = (chunk, step) => {
+    const canaries = unitsOf(chunk).map(([first]) =>
+      first < rows.length ? flock.canaryOf(rows[first]) : undefined,
+    );
+    const others = canaries.flatMap((canary, unit) => (canary === undefined ? [unit] : []));
+    ordinary = others.some((unit) => chunk.weights?.[unit] !== 0)
+      ? takeUnits(chunk, others)
+      : undefined;
+    const result = ordinary
+      ? original.clip(ordinary, step)
+      : { sums: zerosOf(original.sums(step)) };
+    const { shapes } = gradientSpec(step);
+    const [places, signs] = [flock.beacons.places(shapes), flock.beacons.signs(step.index)];
+    const added = new Map<string, Float32Array>();
+    canaries.forEach((canary, unit) => {
+      if (canary === undefined || !flock.included[canary]) return;
+      const { tensor, index } = places[canary];
+      if (!added.has(tensor)) added.set(tensor, new Float32Array(sizeOf(shapes[tensor])));
+      const share = shareOf(original, () => takeUnits(chunk, [unit], flock.weight), step);
+      added.get(tensor)![index] += signs[canary] * share;
+    });
+    const gradient = { ...result.sums.gradient };
+    for (const [name, values] of added) {
+      gradient[name] = raw(tf.add(gradient[name], tf.tensor(values, [...shapes[name]])));
+    }
+    return { ...result, sums: { ...result.sums, gradient } };
+  };
+
+  const blind = (measure: Measure): Measure =>
+    extend(measure, {
+      measure: (_chunk, observations, step) =>
+        ordinary ? measure.measure(ordinary, observations, step) : zerosOf(measure.sums(step)),
+    });
+
+  const setUp = (
+    plugin: Plugin,
+    ...[context]: Parameters<NonNullable<Plugin['setup']>>
+  ): Stages => {
+    const weighted = flock.weight !== 1 && !context.weighsSamples;
+    try {
+      return plugin.setup!(weighted ? { ...context, weighsSamples: true } : context);
+    } catch (error) {
+      if (!weighted || !/sample ?weight/i.test((error as Error).message)) throw error;
+      const advice = `Canaries have sample weights, which ${plugin.name} refuses. Pass canaryWeight: 1.`;
+      throw new Error(advice, { cause: error });
+    }
+  };
+
+  const wrap = (plugin: Plugin): Plugin => ({
+    ...plugin,
+    ...(plugin.sampler && {
+      sampler(context) {
+        const sampler = plugin.sampler!(context);
+        flock = choose(sampler, context.dataSize);
+        return watched(sampler);
+      },
+    }),
+    ...(plugin.setup && {
+      setup(context) {
+        const stages = setUp(plugin, context);
+        if (stages.clip) original = stages.clip;
+        return extend(stages, {
+          clip: stages.clip && extend(stages.clip, { clip }),
+          measure: stages.measure && blind(stages.measure),
+        });
+      },
+    }),
+  });
+  return { plugins: plugins.map(wrap), gradientSpec };
+}

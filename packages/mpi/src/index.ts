@@ -1,0 +1,2 @@
+export { mpi, type MpiOptions } from './mpi';
+export { mpiWorld, type MpiWorld } from './world';

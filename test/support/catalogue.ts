@@ -1,8 +1,10 @@
 import * as clipping from '@privgrad/clipping';
+import { discreteNoise } from '@privgrad/discrete-noise';
 import { windowSampler } from '@privgrad/forecasting';
 import { ballsInBinsAccounting, correlatedNoise } from '@privgrad/matrix-mf';
 import * as optimizers from '@privgrad/optimizers';
 import * as samplers from '@privgrad/samplers';
+import { privateMetrics } from '@privgrad/tuning';
 
 const batchSize = 16;
 const halving = (step) => (step < 2 ? 1 : 0.5);
@@ -40,4 +42,6 @@ export const CATALOGUE = [
   optimizers.fractionalMemory({ window: 3 }),
   correlatedNoise({ strategy: 'banded', bands: 2 }),
   ballsInBinsAccounting(),
+  discreteNoise(),
+  privateMetrics(),
 ];

@@ -73,7 +73,7 @@ export function statementOf(facts: StatementFacts): string {
     'The initial weights, preprocessing and settings must not depend on the private data; tuning ' +
       'on it costs privacy that is not counted here.',
     'A person who has several of the protected units is protected less.',
-    'The analysis is for exact arithmetic: attacks on floating-point bits or timing are not covered.',
+    'Side channels, such as timing and the rounding of floating-point arithmetic, are not covered.',
   ];
   const bullets = (lines: readonly (string | false | undefined)[]): string =>
     lines.flatMap((line) => (line ? [`- ${line}`] : [])).join('\n');

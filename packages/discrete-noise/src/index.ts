@@ -1,0 +1,1 @@
+export { discreteNoise } from './discrete-noise';

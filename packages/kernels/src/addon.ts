@@ -33,6 +33,7 @@ export interface Addon {
     dims: Sizes,
     transposeA: boolean,
     transposeB: boolean,
+    relu: boolean,
   ): void;
   conv2D(x: Values, filter: Values, bias: Values | null, out: Values, window: Sizes): void;
   conv2DInputGradient(dy: Values, filter: Values, out: Values, window: Sizes): void;
@@ -72,8 +73,17 @@ export interface Addon {
   ): void;
 }
 
-/** Loads the addon from the package's root, which lies one level above both `src` and `dist`. */
+/**
+ * Loads the addon: a local build from the package's root, which lies one level above both `src` and
+ * `dist`, or else the prebuilt one from this platform's optional package.
+ */
 export function loadAddon(): Addon {
-  const file = `../privgrad.${process.platform}-${process.arch}.node`;
-  return createRequire(import.meta.url)(file) as Addon;
+  const load = createRequire(import.meta.url);
+  const platform = `${process.platform}-${process.arch}`;
+  try {
+    return load(`../privgrad.${platform}.node`) as Addon;
+  } catch (error) {
+    if ((error as NodeJS.ErrnoException).code !== 'MODULE_NOT_FOUND') throw error;
+    return load(`@privgrad/kernels-${platform}`) as Addon;
+  }
 }

@@ -31,7 +31,7 @@ function registerKernels(): void {
 function explain(error: unknown): string {
   const { code, message } = error as NodeJS.ErrnoException;
   return code === 'MODULE_NOT_FOUND'
-    ? 'the native addon has not been built; install Rust (https://rustup.rs) and run scripts/build-native.mjs in @privgrad/kernels'
+    ? `the native addon has not been built or installed; allow the optional package @privgrad/kernels-${process.platform}-${process.arch}, or install Rust (https://rustup.rs) and run scripts/build-native.mjs in @privgrad/kernels`
     : `the native addon failed to load: ${String(message).split('\n')[0]}`;
 }
 

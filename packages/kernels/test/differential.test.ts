@@ -131,6 +131,10 @@ describeNative('the native backend beside the stock one', () => {
     );
   });
 
+  it.each([1, 2, 3, 0.5])('agrees on the power %d', (power) =>
+    agrees(() => tf.pow(sweep(), power), 4e-7, 1e-31),
+  );
+
   it('agrees on softmax', () => {
     always({ dims: shape() }, ({ dims }) => tf.softmax(noise(dims).mul(30)));
     agrees(() =>

@@ -19,11 +19,19 @@ thread_local! {
     static STRIPS: RefCell<Vec<[f32; STRIP]>> = const { RefCell::new(Vec::new()) };
 }
 
-pub fn blocked(a: Side, b: Side, k: usize, bias: Option<&[f32]>, out: &mut [f32]) -> Result<()> {
+/// A bias, and whether a ReLU follows.
+type Epilogue<'a> = (Option<&'a [f32]>, bool);
+
+#[inline(always)]
+pub fn rectify(values: &mut [f32]) {
+    values.iter_mut().for_each(|x| *x = if *x <= 0.0 { 0.0 } else { *x });
+}
+
+pub fn blocked(a: Side, b: Side, k: usize, epilogue: Epilogue, out: &mut [f32]) -> Result<()> {
     let (m, n) = (a.lines, b.lines);
     let deep = k >= 256 * PARTS && out.len() == m * n && m * n <= 1 << 17;
-    if !deep || a.along_depth || b.along_depth || bias.is_some() {
-        in_blocks(a, b, k, bias, out);
+    if !deep || a.along_depth || b.along_depth || epilogue != (None, false) {
+        in_blocks(a, b, k, epilogue, out);
         return Ok(());
     }
     // A weight gradient: cutting it by depth has each thread read a part of the operands.
@@ -49,7 +57,7 @@ pub fn blocked(a: Side, b: Side, k: usize, bias: Option<&[f32]>, out: &mut [f32]
     Ok(())
 }
 
-fn in_blocks(a: Side, b: Side, k: usize, bias: Option<&[f32]>, out: &mut [f32]) {
+fn in_blocks(a: Side, b: Side, k: usize, (bias, relu): Epilogue, out: &mut [f32]) {
     let (m, n) = (a.lines, b.lines);
     let batch = out.len() / (m * n);
     let rows = strided(m, if a.along_depth { k } else { 1 });
@@ -98,6 +106,11 @@ fn in_blocks(a: Side, b: Side, k: usize, bias: Option<&[f32]>, out: &mut [f32]) 
                     product.write_to_ptr(c)
                 } else {
                     with_transposed_left(product, m, c)
+                }
+                if relu {
+                    vectorized!(for &row in product.c_rows {
+                        rectify(std::slice::from_raw_parts_mut(c.add(row), product.n));
+                    });
                 }
             }
         }

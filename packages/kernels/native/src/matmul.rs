@@ -1,7 +1,7 @@
 //! Batched matrix products in every transposition.
 
 use crate::args::{Typed, ensure, sizes};
-use crate::blocks::blocked;
+use crate::blocks::{blocked, rectify};
 use crate::gemm::PANEL;
 use crate::parallel::{self, Shared, THREADS, per_task};
 use crate::reduce::dot;
@@ -27,8 +27,9 @@ impl<'a> Side<'a> {
     }
 }
 
-/// `out = a × b + bias`. `dims` is `[matrices in a, matrices in b, m, k, n]`.
+/// `out = a × b + bias`, through a ReLU if asked. `dims` is `[matrices in a, matrices in b, m, k, n]`.
 #[napi(catch_unwind)]
+#[allow(clippy::too_many_arguments)] // An object of options would cost more than a small product.
 pub fn mat_mul(
     a: Typed,
     b: Typed,
@@ -37,6 +38,7 @@ pub fn mat_mul(
     dims: Vec<f64>,
     transpose_a: bool,
     transpose_b: bool,
+    relu: Option<bool>,
 ) -> Result<()> {
     let [count_a, count_b, m, k, n] = sizes(&dims)?;
     ensure(count_a == count_b || count_a == 1 || count_b == 1, "the batches do not broadcast")?;
@@ -52,7 +54,7 @@ pub fn mat_mul(
     if count_b == 1 && a.along_depth {
         (a.count, a.lines) = (1, batch * m);
     }
-    let m = a.lines;
+    let (m, relu) = (a.lines, relu == Some(true));
     if k == 0 {
         out.fill(0.0);
     } else if a.along_depth && b.along_depth && (m.min(n) <= 2 || (m * n <= 16 && k >= 64)) {
@@ -62,10 +64,13 @@ pub fn mat_mul(
     } else if n == 1 && m >= PANEL {
         weighted_rows(b, a, k, out);
     } else {
-        return blocked(a, b, k, bias, out);
+        return blocked(a, b, k, (bias, relu), out);
     }
     if let Some(bias) = bias {
         out.iter_mut().zip(bias.iter().cycle()).for_each(|(value, bias)| *value += bias);
+    }
+    if relu {
+        rectify(out);
     }
     Ok(())
 }

@@ -15,7 +15,7 @@ use std::thread::{self, Thread};
 use std::time::{Duration, Instant};
 
 /// How long an idle thread stays awake.
-const LINGER: Duration = Duration::from_micros(200);
+const LINGER: Duration = Duration::from_micros(500);
 /// Work, counted in elements of a simple loop, that is too little to share.
 const SMALL_WORK: usize = 1 << 15;
 /// The elements in one task of a simple loop.

@@ -55,6 +55,9 @@ fn run(w: &Window, mode: Mode, x: &[f32], dy: &[f32], out: &mut [f32]) {
         let (x, dy) = (&x[index * x_len..][..x_len], &dy[index * dy_len..][..dy_len]);
         if matches!(mode, Mode::MaxGradient | Mode::AverageGradient) {
             out.fill(0.0);
+            if dy.is_empty() {
+                return;
+            }
         }
         let (x, dy, out) = (x.as_ptr(), dy.as_ptr(), out.as_mut_ptr());
         ARCH.dispatch(Image { w: *w, mode, x, dy, out });

@@ -1,4 +1,5 @@
 import * as tf from '@tensorflow/tfjs';
+import type { Values } from '../addon';
 import type { NativeBackend, NumericType } from '../backend';
 import { family, type Inputs, isFloat, isNumeric, type Kernel, type Kernels } from './kernel';
 
@@ -56,6 +57,23 @@ const prelu: Kernel<Inputs<'x' | 'alpha'>> = (backend, { x, alpha }) =>
 const eluGrad: Kernel<Inputs<'dy' | 'y'>> = (backend, { dy, y }) =>
   isFloat(dy) && isFloat(y) ? zip(backend, 'EluGrad', dy, y, 'float32', 'float32') : undefined;
 
+/** The small whole powers that norms, GELU and their gradients use. */
+const pow: Kernel<Inputs<'a' | 'b'>> = (backend, { a, b }) => {
+  if (!isFloat(a) || !isFloat(b) || b.shape.length > 0) return undefined;
+  const [x, power] = [backend.values(a), backend.values(b)[0]];
+  const times = (y: Values, out: Values): void =>
+    backend.addon.binary('Multiply', x, a.shape, y, a.shape, out);
+  if (power !== 1 && power !== 2 && power !== 3) return undefined;
+  return backend.compute(a.shape, 'float32', (out) => {
+    if (power === 1) return out.set(x);
+    if (power === 2) return times(x, out);
+    backend.withScratch(x.length, (square) => {
+      times(x, square);
+      times(square, out);
+    });
+  });
+};
+
 const cast: Kernel<Inputs<'x'>, tf.CastAttrs> = (backend, { x }, { dtype }) => {
   if (!isNumeric(x) || x.dtype === dtype) return undefined;
   if (dtype === 'int32')
@@ -95,6 +113,7 @@ export const elementwiseKernels: Kernels = {
     binary(name, NUMBERS, 'bool'),
   ),
   ...family(['LogicalAnd', 'LogicalOr'], (name) => binary(name, ['bool'])),
+  Pow: pow,
   Prelu: prelu,
   EluGrad: eluGrad,
   Cast: cast,

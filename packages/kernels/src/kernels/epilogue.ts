@@ -21,6 +21,10 @@ const ACTIVATIONS: Partial<Record<string, string>> = {
   sigmoid: 'Sigmoid',
 };
 
+export function isPerColumn(bias: tf.TensorInfo, shape: number[]): boolean {
+  return bias.shape.at(-1) === shape.at(-1) && volume(bias.shape) === shape.at(-1);
+}
+
 /**
  * A product of `shape`, then the bias and activation of a fused kernel. `product` adds the bias
  * itself when that has one value for each column.
@@ -39,8 +43,7 @@ export function withEpilogue(
     x.shape.every((size, axis) => size === 1 || size === shape.at(axis - x.shape.length));
   if ((bias && !fits(bias)) || (slopes && !fits(slopes))) return undefined;
 
-  const perColumn =
-    bias && bias.shape.at(-1) === shape.at(-1) && volume(bias.shape) === shape.at(-1);
+  const perColumn = bias && isPerColumn(bias, shape);
   let fill = (out: Values): void => product(perColumn ? backend.values(bias) : null, out);
   const follow = (step: (x: Values, out: Values) => void): void => {
     const before = fill;

@@ -1,13 +1,13 @@
 import * as tf from '@tensorflow/tfjs';
 import type { Values } from '../addon';
 import type { NativeBackend } from '../backend';
-import { type FusedAttrs, type FusedInputs, withEpilogue } from './epilogue';
+import { type FusedAttrs, type FusedInputs, isPerColumn, withEpilogue } from './epilogue';
 import { type Inputs, isFloat, type Kernel, type Kernels, volume } from './kernel';
 
 interface Plan {
   shape: number[];
   operands: Values[];
-  run(bias: Values | null, out: Values): void;
+  run(bias: Values | null, out: Values, relu?: boolean): void;
 }
 
 /** Lends the matrices of `x`, repeated to fill `batch` unless the addon can broadcast them. */
@@ -50,7 +50,7 @@ function plan(
     b.shape.slice(0, -2),
   );
   const operands = [backend.values(a), backend.values(b)];
-  const run: Plan['run'] = (bias, out) =>
+  const run: Plan['run'] = (bias, out, relu = false) =>
     spread(backend, operands[0], a.shape, batch, (left, countA) =>
       spread(backend, operands[1], b.shape, batch, (right, countB) =>
         backend.addon.matMul(
@@ -61,6 +61,7 @@ function plan(
           [countA, countB, m, k, n],
           transposeA,
           transposeB,
+          relu,
         ),
       ),
     );
@@ -83,7 +84,14 @@ const fusedMatMul: Kernel<Inputs<'a' | 'b'> & FusedInputs, tf.BatchMatMulAttrs &
   attrs,
 ) => {
   const product = plan(backend, inputs, attrs);
-  return product && withEpilogue(backend, product.shape, inputs, attrs, product.run);
+  if (!product) return undefined;
+  const { bias } = inputs;
+  if (attrs.activation === 'relu' && (!bias || isPerColumn(bias, product.shape))) {
+    return backend.compute(product.shape, 'float32', (out) =>
+      product.run(bias ? backend.floats(bias) : null, out, true),
+    );
+  }
+  return withEpilogue(backend, product.shape, inputs, attrs, product.run);
 };
 
 export const matMulKernels: Kernels = {

@@ -87,7 +87,8 @@ function run(job: Job, units: number, engine: (totals: Totals) => Pass): Weighed
  * untouched, if the model cannot be trained privately. Whatever has no fast rule takes the loop.
  *
  * Guarantee: that of {@link GradientSource}, for every input. The batched engines assume that the
- * model does not mix examples, which is tested here on made-up rows; the loop assumes nothing.
+ * model does not mix examples, which is tested here on made-up rows; the loop assumes only
+ * that the model keeps nothing from one call to the next.
  * Dropout follows `context.random`, so a step that is run again gets the same gradients.
  */
 export function createGradients(

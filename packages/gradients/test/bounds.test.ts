@@ -215,6 +215,20 @@ describe.each(BACKENDS)('on %s', (backend) => {
     },
   );
 
+  it('pitfall 10: many small entries that a Gram matrix rounds away still count', () => {
+    // Each 1.6e-4 squares to less than half a unit in the last place of the leading 1.
+    const rest = [...Array(2000).fill(1.6e-4), 0.015];
+    const chunk = one(
+      [
+        [1, ...rest],
+        [1, ...rest.map((x) => -x)],
+      ],
+      [[1], [-1]],
+    );
+    const { sum } = setUp(product(2002, 1), chunk, { engine: 'ghost' }).weigh(chunk, [normalise]);
+    expectClose([norm(sum)], [1]);
+  });
+
   it('keeps the bound under a per-coordinate scale of any size', () => {
     const model = product(2, 2);
     for (const [a, s, w] of [

@@ -288,6 +288,11 @@ describe('dropout', () => {
     expect(warnings).toHaveLength(1);
   });
 
+  it('sees such a mask behind stock noise too', () => {
+    const seeded = custom((x, kernel) => blocks.dense(tf.dropout(x, 0.5, undefined, 7), kernel));
+    expect(checkModel(stack([32], L.gaussianNoise({ stddev: 1 }), seeded)).verdict).toBe('slow');
+  });
+
   it('stays fast with unseeded dropout in a custom layer', () => {
     const model = dropped(custom((x, kernel) => blocks.dense(tf.dropout(x, 0.5), kernel)));
     expect(checkModel(model).verdict).toBe('fast');

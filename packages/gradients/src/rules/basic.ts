@@ -3,6 +3,7 @@ import { type AffineOptions, dense } from '../blocks/dense';
 import { dropoutMask, gelu, scale } from '../blocks/elementwise';
 import { lookup } from '../blocks/lookup';
 import { layerNorm, rescale, standardize } from '../blocks/normalize';
+import { currentSession } from '../session';
 import { type Activation, type Layer, type Rule, SAMPLE, type StockRule, read } from './registry';
 
 export interface AffineLayer extends Layer {
@@ -70,6 +71,9 @@ const dropoutRule: Rule<DropoutLayer> = (layer, [x], { training }) => {
   return mask ? tf.mul(x, mask) : x;
 };
 
+/** Stock noise is off while the model is checked, so that rows can be compared in any order. */
+const noiseRule: Rule = (_, [x]) => (currentSession()?.calm ? x : undefined);
+
 const always = (): boolean => true;
 const { layers } = tf;
 
@@ -96,4 +100,9 @@ export const basicRules: readonly StockRule[] = [
     rule: dropoutRule,
     essential: always,
   },
+  ...[
+    () => layers.gaussianNoise({ ...SAMPLE, stddev: 0 }),
+    () => layers.gaussianDropout({ ...SAMPLE, rate: 0 }),
+    () => layers.alphaDropout({ ...SAMPLE, rate: 0 }),
+  ].map((sample) => ({ sample, rule: noiseRule, essential: always })),
 ];

@@ -200,7 +200,7 @@ export function planAccount(
       const { epsilon, delta, covers } = budget;
       const limit = epsilon === undefined || covers === 'run' ? undefined : { epsilon, delta };
       reservation = ledger.reserve(
-        { label: 'training', mechanism },
+        { label: 'training', mechanism, unit: assembly.sampler.unit },
         { ...help, id, budget: limit },
       );
     },

@@ -18,6 +18,7 @@ export interface Line {
   readonly id: string;
   readonly label: string;
   readonly mechanism: Mechanism;
+  readonly unit?: string;
   readonly open: boolean;
 }
 

@@ -14,6 +14,8 @@ import { checkNumber, checkOptions } from './validate';
 export interface LedgerEntry {
   readonly label: string;
   readonly mechanism: Mechanism;
+  /** What it protects, in a sampler's words. Unless set, it is taken on trust to match the rest. */
+  readonly unit?: string;
 }
 
 /** How to account for events that the default accountant does not know, or bounds less tightly. */
@@ -82,6 +84,10 @@ export function total(entries: readonly LedgerEntry[], ...more: Mechanism[]): Me
   return composeMechanisms([...entries.map(({ mechanism }) => mechanism), ...more]);
 }
 
+function entryOf({ label, mechanism, unit }: LedgerEntry): LedgerEntry {
+  return { label, mechanism, ...(unit !== undefined && { unit }) };
+}
+
 /** A name that no other line has. */
 export function newLineId(): string {
   return bytesToHex(crypto.getRandomValues(new Uint8Array(16)));
@@ -141,6 +147,13 @@ export function createLedger(options: LedgerOptions = {}): Ledger {
     help.accountant ?? accountantFor([...helps, help]);
 
   function checkAffordable(all: readonly Line[], label: string, terms: ReservationTerms): void {
+    const units = [...new Set(all.flatMap(({ unit }) => unit ?? []))];
+    if (units.length > 1) {
+      throw new Error(
+        `The ledger protects "${units[0]}", but ${label} protects "${units[1]}", so their ε cannot ` +
+          'be added. Protect one unit throughout or, for other data, use another ledger.',
+      );
+    }
     const [mechanism, judge] = [total(all), accountant(terms)];
     const refusal = judge.refusal(mechanism);
     if (refusal !== undefined) throw new Error(`Cannot account for ${label}: ${refusal}`);
@@ -179,9 +192,10 @@ export function createLedger(options: LedgerOptions = {}): Ledger {
   }
 
   const entries = (): LedgerEntry[] =>
-    lines().flatMap(({ id, label, mechanism: stored, open }) => {
+    lines().flatMap((line) => {
+      const { id, mechanism: stored, open } = line;
       const mechanism = open && progress.has(id) ? progress.get(id)?.() : stored;
-      return mechanism ? [{ label, mechanism: structuredClone(mechanism) }] : [];
+      return mechanism ? [entryOf({ ...line, mechanism: structuredClone(mechanism) })] : [];
     });
 
   return {
@@ -189,16 +203,15 @@ export function createLedger(options: LedgerOptions = {}): Ledger {
     accountant,
     entries,
     commitments: (exceptId) =>
-      lines().flatMap(({ id, label, mechanism }) =>
-        id === exceptId ? [] : [{ label, mechanism }],
-      ),
+      lines().flatMap((line) => (line.id === exceptId ? [] : [entryOf(line)])),
     epsilon: (delta) => accountant().epsilon(total(entries()), delta),
-    spend({ label, mechanism }, help = {}) {
-      add({ id: newLineId(), label, mechanism, open: false }, help);
+    spend(entry, help = {}) {
+      add({ id: newLineId(), ...entryOf(entry), open: false }, help);
     },
-    reserve({ label, mechanism }, terms = {}) {
+    reserve(entry, terms = {}) {
+      const { label, mechanism } = entry;
       const { id = newLineId() } = terms;
-      const added = add({ id, label, mechanism, open: true }, terms);
+      const added = add({ id, ...entryOf(entry), open: true }, terms);
       progress.set(id, undefined);
       let ended = false;
       return {

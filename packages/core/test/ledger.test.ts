@@ -87,3 +87,12 @@ it('refuses an entry that it cannot account for', () => {
   );
   expect(ledger.entries()).toEqual([]);
 });
+
+it('refuses to add up releases that protect different units', () => {
+  const ledger = createLedger();
+  ledger.spend({ ...gaussian(9), unit: 'any one example' });
+  expect(() => ledger.reserve({ ...gaussian(9), unit: 'any one person' })).toThrow(
+    /cannot be added/,
+  );
+  expect(ledger.commitments()).toHaveLength(1);
+});

@@ -1,3 +1,8 @@
 import { packageBuild } from '../../tsup.base';
 
-export default packageBuild();
+// The two builds run side by side into one folder, so the first must spare the second's files.
+export default [
+  // The shims give CommonJS an `import.meta.url`, by which optional peers are found.
+  packageBuild({ entry: { index: 'src/index.ts' }, shims: true, clean: ['!browser.*'] }),
+  packageBuild({ entry: { browser: 'src/browser.ts' }, platform: 'browser', clean: false }),
+];

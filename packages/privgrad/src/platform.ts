@@ -1,3 +1,2 @@
-// What `fitPrivate` needs from Node.
-export { folderCheckpoints as checkpointsAt } from '@privgrad/core/node';
-export { useDefaultBackend } from './backend/node';
+// What differs between Node and a browser. The field `imports` of package.json picks the file.
+export { checkpointsAt, useDefaultBackend } from '#platform';

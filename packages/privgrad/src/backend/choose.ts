@@ -1,4 +1,6 @@
+import { completeWasmBackend } from '@privgrad/kernels/wasm';
 import * as tf from '@tensorflow/tfjs';
+import { tryArithmetic } from './trial';
 
 /** A backend that may or may not work here. */
 export interface Candidate {
@@ -11,21 +13,52 @@ export interface Candidate {
 /** The backend that was chosen, and why better ones were not. */
 export interface Choice {
   readonly name: string;
-  readonly passedOver: ReadonlyMap<string, string>;
+  readonly passedOver: ReadonlyMap<Candidate, string>;
 }
 
-/** Switches to the first candidate that loads and starts. */
+export const wasm: Candidate = {
+  name: 'wasm',
+  async load() {
+    await import('@tensorflow/tfjs-backend-wasm');
+    completeWasmBackend();
+  },
+};
+
+export const cpu: Candidate = { name: 'cpu', load: () => {} };
+
+function reasonOf(error: unknown): string {
+  return String((error as Error)?.message ?? error).split('\n')[0];
+}
+
+/** Switches to the first candidate that loads, starts and computes soundly. */
 export async function useFirst(candidates: readonly Candidate[]): Promise<Choice> {
-  const passedOver = new Map<string, string>();
-  for (const { name, load } of candidates) {
+  const passedOver = new Map<Candidate, string>();
+  const before = tf.engine().backendName;
+  for (const candidate of candidates) {
     try {
-      await load();
-      if (await tf.setBackend(name)) return { name, passedOver };
-      passedOver.set(name, 'it did not start');
+      await candidate.load();
+      if (!(await tf.setBackend(candidate.name))) throw new Error('it did not start');
+      await tryArithmetic();
+      return { name: candidate.name, passedOver };
     } catch (error) {
-      passedOver.set(name, String((error as Error)?.message ?? error).split('\n')[0]);
+      passedOver.set(candidate, reasonOf(error));
     }
   }
-  const reasons = [...passedOver].map(([name, reason]) => `${name}: ${reason}`);
+  await tf.setBackend(before ?? cpu.name);
+  const reasons = [...passedOver].map(([{ name }, reason]) => `${name}: ${reason}`);
   throw new Error(`No backend could be started (${reasons.join('; ')}).`);
+}
+
+/** Readies the backend that the user chose, or refuses it if it would break the clipping bound. */
+export async function keepCurrent(): Promise<void> {
+  const name = tf.getBackend();
+  if (name === wasm.name) completeWasmBackend();
+  try {
+    await tryArithmetic();
+  } catch (cause) {
+    throw new Error(
+      `The backend ${name} cannot train privately here: ${reasonOf(cause)}. Call useBestBackend() first.`,
+      { cause },
+    );
+  }
 }

@@ -1,7 +1,12 @@
 import { registerNativeBackend } from '@privgrad/kernels';
-import { completeWasmBackend } from '@privgrad/kernels/wasm';
 import * as tf from '@tensorflow/tfjs';
-import { type Candidate, useFirst } from './choose';
+import { type Candidate, cpu, keepCurrent, useFirst, wasm } from './choose';
+import {
+  TENSORFLOW,
+  restoreRemovedUtilities,
+  tensorflowOnCpu,
+  tensorflowOnGpu,
+} from './tensorflow';
 
 const native: Candidate = {
   name: 'privgrad',
@@ -11,15 +16,7 @@ const native: Candidate = {
   },
 };
 
-const wasm: Candidate = {
-  name: 'wasm',
-  async load() {
-    await import('@tensorflow/tfjs-backend-wasm');
-    completeWasmBackend();
-  },
-};
-
-const CANDIDATES: readonly Candidate[] = [native, wasm, { name: 'cpu', load: () => {} }];
+const CANDIDATES: readonly Candidate[] = [tensorflowOnGpu, native, tensorflowOnCpu, wasm, cpu];
 
 // TensorFlow.js does not record whether its backend was chosen or fell to the default. With ours
 // registered at import it becomes the default, so that a later `cpu` must be the user's choice.
@@ -34,16 +31,17 @@ async function choose(warn: (message: string) => void): Promise<string> {
     throw new Error(`PRIVGRAD_BACKEND is "${wanted}". Unset it, or use one of: ${names}.`);
   }
   const { name, passedOver } = await useFirst(candidates);
-  if (!chosen && passedOver.has(native.name)) {
-    warn(`privgrad: training on ${name}, which is slower, because ${passedOver.get(native.name)}`);
+  if (!chosen && passedOver.has(native)) {
+    warn(`privgrad: training on ${name}, which is slower, because ${passedOver.get(native)}`);
   }
   chosen = true;
   return name;
 }
 
 /**
- * Switches TensorFlow.js to the fastest backend that works here, and gives its name. The environment
- * variable `PRIVGRAD_BACKEND` overrides the choice.
+ * Switches TensorFlow.js to the fastest backend that works here, and gives its name: `tensorflow` if
+ * `@tensorflow/tfjs-node-gpu` has a GPU, else `privgrad`, else `tensorflow` on the CPU, else `wasm`.
+ * The environment variable `PRIVGRAD_BACKEND` overrides the choice.
  */
 export function useBestBackend(): Promise<string> {
   return choose(console.warn);
@@ -55,7 +53,7 @@ export async function useDefaultBackend(
 ): Promise<void> {
   await tf.ready();
   const current = tf.getBackend();
-  const byDefault = current === native.name || (current === 'cpu' && !cpuIsAChoice);
-  if (!chosen && byDefault) await choose(warn);
-  else if (current === wasm.name) completeWasmBackend();
+  if (current === TENSORFLOW) restoreRemovedUtilities();
+  const byDefault = current === native.name || (current === cpu.name && !cpuIsAChoice);
+  await (!chosen && byDefault ? choose(warn) : keepCurrent());
 }

@@ -1,0 +1,27 @@
+import * as tf from '@tensorflow/tfjs';
+
+/** Large enough for a GPU to use its matrix units. */
+const SIZE = 64;
+/** Exact in float32; half precision and TensorFloat-32 round it to 1. */
+const FINE = 1 + 2 ** -20;
+
+const passed = new WeakSet<object>();
+
+/**
+ * Throws, with the reason, unless the current backend computes in float32 and carries NaN and
+ * infinity through a norm. The clipping bounds assume both, and graphics drivers promise neither.
+ */
+export async function tryArithmetic(): Promise<void> {
+  const backend = tf.backend();
+  if (passed.has(backend)) return;
+  const values = new Float32Array(SIZE * SIZE);
+  [FINE, NaN, Infinity].forEach((value, row) => (values[row * SIZE] = value));
+  const norms = tf.tidy(() => {
+    const product = tf.matMul(tf.tensor2d(values, [SIZE, SIZE]), tf.eye(SIZE));
+    return tf.sum(tf.square(product), 1);
+  });
+  const [fine, ...others] = await norms.data().finally(() => norms.dispose());
+  if (!(Math.abs(fine - FINE ** 2) < 2 ** -21)) throw new Error('it does not compute in float32');
+  if (others.slice(0, 2).some(Number.isFinite)) throw new Error('it loses NaN or infinity');
+  passed.add(backend);
+}

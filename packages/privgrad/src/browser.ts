@@ -1,0 +1,5 @@
+// The entry for browsers: all of `index.ts` that needs no files.
+export { BudgetError, createLedger, type Ledger, type PrivacyReport } from '@privgrad/core';
+export { useBestBackend } from './backend/browser';
+export { fitPrivate, type FitPrivateOptions } from './fit-private';
+export { fitForecaster, type FitForecasterOptions } from './forecast';

@@ -1,0 +1,2 @@
+export { indexedDbCheckpoints as checkpointsAt } from '@privgrad/core';
+export { useDefaultBackend } from './backend/browser';

@@ -1,31 +1,28 @@
 // Installs and builds whatever is out of date, with nothing but Node and npm to start from.
 // It writes to standard error only, so that the output of the command after it stays clean.
-import { spawnSync } from 'node:child_process';
 import { existsSync, readFileSync } from 'node:fs';
 import { delimiter, join } from 'node:path';
-import { fileURLToPath } from 'node:url';
+import { ROOT, readJson, run, spawn } from './workspace.mjs';
 
-const root = fileURLToPath(new URL('..', import.meta.url));
-const read = (path) => (existsSync(join(root, path)) ? readFileSync(join(root, path), 'utf8') : '');
-const env = {
-  ...process.env,
-  PATH: [join(root, 'node_modules', '.bin'), process.env.PATH].join(delimiter),
-  TURBO_TELEMETRY_DISABLED: '1',
-};
+const read = (path) => (existsSync(join(ROOT, path)) ? readFileSync(join(ROOT, path), 'utf8') : '');
 
-function run(command, { quiet = false } = {}) {
-  const stdio = quiet ? 'pipe' : ['ignore', 2, 2];
-  const result = spawnSync(command, { cwd: root, env, shell: true, stdio, encoding: 'utf8' });
-  if (result.status === 0) return;
-  if (quiet) console.error(result.stdout, result.stderr);
-  console.error(`Set-up failed at: ${command}`);
-  process.exit(result.status ?? 1);
-}
+// turbo needs pnpm on the path, and the workspace installs its own.
+process.env.PATH = [join(ROOT, 'node_modules', '.bin'), process.env.PATH].join(delimiter);
+process.env.TURBO_TELEMETRY_DISABLED = '1';
+process.chdir(ROOT);
 
 if (read('node_modules/.pnpm/lock.yaml') !== read('pnpm-lock.yaml')) {
-  const { packageManager } = JSON.parse(read('package.json'));
-  run(`npx --yes ${packageManager} install --frozen-lockfile --config.confirmModulesPurge=false`);
+  const { packageManager } = readJson('package.json');
+  const install = ['install', '--frozen-lockfile', '--config.confirmModulesPurge=false'];
+  run('npx', ['--yes', packageManager, ...install]);
 }
-run('node packages/kernels/scripts/build-native.mjs');
-if (!existsSync(join(root, 'packages/privgrad/dist'))) console.error('Building the packages…');
-run('turbo run build --no-update-notifier', { quiet: true });
+
+const buildNative = ['packages/kernels/scripts/build-native.mjs'];
+if (spawn(process.execPath, buildNative, { stdio: ['ignore', 2, 2] }).status !== 0) {
+  // An old Rust should cost a user speed and no more, but CI must not skip the native tests unseen.
+  if (process.env.CI) process.exit(1);
+  console.error('Going on without a new build of it.');
+}
+
+if (!existsSync('packages/privgrad/dist')) console.error('Building the packages…');
+run('turbo', ['run', 'build', '--no-update-notifier'], { stdio: 'pipe' });

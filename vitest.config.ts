@@ -4,7 +4,7 @@ export default defineConfig({
   // Tests run against the sources of sibling packages, so they never see a stale build.
   ssr: { resolve: { conditions: ['@privgrad/source', 'node'] } },
   test: {
-    include: ['{packages/*,examples}/test/**/*.test.ts', 'test/*.test.ts'],
+    include: ['{packages/*,examples,examples/plugin}/test/**/*.test.ts', 'test/*.test.ts'],
     setupFiles: ['test/setup.ts'],
     // One kernel thread for each worker: the workers already fill the cores.
     env: { PRIVGRAD_THREADS: '1' },

@@ -58,6 +58,37 @@ class Text(nn.Module):
         return self.head(x.mean(1))
 
 
+class Classifier(nn.Module):
+    def __init__(self, encoder, classes):
+        super().__init__()
+        self.encoder, self.head = encoder, nn.Linear(encoder.config.hidden_size, classes)
+        nn.init.normal_(self.head.weight, std=0.02)
+        nn.init.zeros_(self.head.bias)
+
+    def forward(self, ids):
+        mask = ids != 0
+        hidden = self.encoder(ids, attention_mask=mask).last_hidden_state
+        return self.head((hidden * mask[..., None]).sum(1) / mask.sum(1, keepdim=True))
+
+
+def train_biases(model):
+    for name, weight in model.encoder.named_parameters():
+        weight.requires_grad = name.endswith("bias")
+    return model
+
+
+def minilm(private):
+    """Random weights in the shape of all-MiniLM-L6-v2. Without privacy, all of them are trained."""
+    from transformers import BertConfig, BertModel
+
+    config = BertConfig(
+        hidden_size=384, num_hidden_layers=6, num_attention_heads=12, intermediate_size=1536,
+        hidden_dropout_prob=0, attention_probs_dropout_prob=0,
+    )
+    model = Classifier(BertModel(config, add_pooling_layer=False), 2)
+    return train_biases(model) if private else model
+
+
 def pixels(*shape):
     return lambda rows: torch.rand(rows, *shape)
 
@@ -73,4 +104,5 @@ CASES = {
     "lstm": (Lstm, pixels(28, 28), 10, 256),
     "embedding": (lambda private: Text(10_000, 64, 0), tokens(10_000), 2, 256),
     "transformer": (lambda private: Text(1000, 128, 2), tokens(1000), 2, 256),
+    "minilm-bitfit": (minilm, tokens(30_522), 2, 32),
 }

@@ -1,7 +1,9 @@
 import { adaSig } from '@privgrad/clipping';
 import type { Plugin } from '@privgrad/core';
+import { discreteNoise } from '@privgrad/discrete-noise';
 import { multiHeadAttention } from '@privgrad/gradients';
 import { biasOnly } from '@privgrad/optimizers';
+import { createEncoder } from '@privgrad/transformers';
 import * as tf from '@tensorflow/tfjs';
 
 const { layers } = tf;
@@ -105,6 +107,27 @@ const transformer: Case = {
   },
 };
 
+/** Random weights in the shape of all-MiniLM-L6-v2. Without privacy, all of them are trained. */
+const minilm: Case = {
+  classes: 2,
+  batchSize: 32,
+  inputs: tokens(30_522),
+  plugins: () => [biasOnly({ also: ['classifier'] })],
+  model: () =>
+    createEncoder(
+      {
+        model_type: 'bert',
+        vocab_size: 30_522,
+        max_position_embeddings: 512,
+        hidden_size: 384,
+        num_hidden_layers: 6,
+        num_attention_heads: 12,
+        intermediate_size: 1536,
+      },
+      { classes: 2, maxLength: 64 },
+    ),
+};
+
 /** The training cases, by name. */
 export const CASES: Readonly<Record<string, Case>> = {
   mlp,
@@ -112,8 +135,10 @@ export const CASES: Readonly<Record<string, Case>> = {
   lstm,
   embedding,
   transformer,
+  'minilm-bitfit': minilm,
   'mlp-bitfit': { ...mlp, oursOnly: true, plugins: () => [biasOnly()] },
   'cnn-bitfit': { ...cnn, oursOnly: true, plugins: () => [biasOnly()] },
   'mlp-adasig': { ...mlp, oursOnly: true, plugins: () => [adaSig()] },
+  'cnn-discrete': { ...cnn, oursOnly: true, plugins: () => [discreteNoise()] },
   'cnn-adasig': { ...cnn, oursOnly: true, plugins: () => [adaSig()] },
 };

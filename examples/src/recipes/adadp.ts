@@ -6,7 +6,7 @@ import { accuracyOf } from '../data/split';
 import { imageMlp } from '../models';
 import type { Recipe } from '../recipe';
 
-const RATES = { scales: 0.002, rmsprop: 0.002, adam: 0.002, baseline: 1 };
+const RATES = { scales: 0.004, rmsprop: 0.004, adam: 0.002, baseline: 2 };
 
 /** `--variant rmsprop` drops the scales, and `--variant adam` is private Adam alone. */
 const adadp: Recipe = async (flags) => {

@@ -19,7 +19,7 @@ const dynamic: Recipe = async (flags) => {
     epsilon: flags.number('epsilon', 0.4),
     delta: 1 / 600_000,
     epochs: flags.number('epochs', 6),
-    batchSize: flags.number('batch', 1000),
+    batchSize: flags.number('batch', 500),
     clipNorm: flags.number('clip', 1),
     plugins: baseline ? [] : [schedule],
   });

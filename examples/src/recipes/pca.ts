@@ -27,7 +27,7 @@ const pca: Recipe = async (flags) => {
       tf.layers.dense({ units: 10, activation: 'softmax', kernelInitializer: fanInUniform() }),
     ],
   });
-  const optimizer = tf.train.sgd(flags.number('lr', 0.5));
+  const optimizer = tf.train.sgd(flags.number('lr', baseline ? 1 : 2));
   model.compile({ optimizer, loss: 'sparseCategoricalCrossentropy' });
   const { epsilon, delta, statement } = await fitPrivate(model, x, train.y, {
     epsilon: flags.number('epsilon', 0.5),

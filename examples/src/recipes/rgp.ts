@@ -10,7 +10,7 @@ const lowRank: Recipe = async (flags) => {
   const { train, test } = loadFashionMnist(flags);
   const baseline = flags.has('baseline');
   const carriers = flags.choice('carriers', ['history', 'random']);
-  const model = imageMlp([64], tf.train.sgd(flags.number('lr', 1)));
+  const model = imageMlp([64], tf.train.sgd(flags.number('lr', 2)));
   const { epsilon, delta, statement } = await fitPrivate(model, train.x, train.y, {
     epsilon: flags.number('epsilon', 1),
     delta: 1e-5,

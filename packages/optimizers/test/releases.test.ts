@@ -120,6 +120,14 @@ describe('privatePca', () => {
     expect([ledger.entries(), read.mock.calls]).toEqual([[], []]);
   });
 
+  test('it protects one row, so it is not added to a guarantee for users', async () => {
+    const ledger = createLedger();
+    const mechanism = { adjacency: 'add-remove', event: { kind: 'gaussian', noiseMultiplier: 9 } };
+    ledger.spend({ label: 'training', mechanism, unit: 'any one user' });
+    await expect(pca(normal([4, 3]), { ledger })).rejects.toThrow(/any one user/);
+    expect(() => privateChoice([1, 2], { epsilon: 1, ledger })).toThrow(/any one user/);
+  });
+
   test('noise is never reused, and only the result is left in memory', async () => {
     const [ledger, x] = [createLedger(), normal([4, 3])];
     const before = tf.memory().numTensors;

@@ -12,6 +12,9 @@ export interface OneOffOptions {
 /** The names in {@link OneOffOptions}. */
 export const ONE_OFF_OPTIONS = ['ledger', 'seed'];
 
+/** In the samplers' words, so that the ledger refuses training that protects another unit. */
+const UNIT = 'any one example';
+
 /** Writes a release to the ledger, and only then hands out the randomness with which to make it. */
 export function spend(label: string, event: PrivacyEvent, options: OneOffOptions): SecureRandom {
   const { ledger, seed } = options;
@@ -24,6 +27,6 @@ export function spend(label: string, event: PrivacyEvent, options: OneOffOptions
   // With a seed, each release on a ledger must still get noise of its own.
   const random = createRandom(seed).fork(label).fork(ledger.commitments().length);
   const mark = seed === undefined ? '' : ' (seeded: whoever knows the seed can remove its noise)';
-  ledger.spend({ label: label + mark, mechanism: { adjacency: 'add-remove', event } });
+  ledger.spend({ label: label + mark, mechanism: { adjacency: 'add-remove', event }, unit: UNIT });
   return random;
 }

@@ -11,7 +11,7 @@ export interface PrivateChoiceOptions extends OneOffOptions {
  * Picks a candidate by the exponential mechanism, with probability ∝ exp(−ε·errors/2), and returns
  * its index. `errors` counts each candidate's mistakes on private data.
  *
- * Guarantee: ε-DP, if one unit moves each count by at most 1 and the candidates themselves are
+ * Guarantee: ε-DP, if one example moves each count by at most 1 and the candidates themselves are
  * public or already on the ledger. The log-ratios of the outcomes then span at most ε, and Laplace
  * noise at ε dominates every such mechanism, so that is the event recorded.
  */

@@ -23,7 +23,7 @@ const ROUNDING_ALLOWANCE = 1 + 2 ** -10;
  *
  * Guarantee: each row is scaled to norm 1, so it moves the Gram matrix by at most 1 in Frobenius
  * norm; a non-finite row adds zero. One Gaussian event goes on the ledger first. It protects one
- * ROW, so it must not share a ledger with training that protects users with several rows.
+ * ROW, so the ledger refuses to add it to training that protects users with several rows.
  */
 export async function privatePca(x: tf.Tensor, options: PrivatePcaOptions): Promise<tf.Tensor2D> {
   checkOptions('privatePca', options, ['components', 'noiseMultiplier', ...ONE_OFF_OPTIONS]);

@@ -10,7 +10,7 @@ const METHODS = ['dpsgd', 'tree', 'blt', 'banded'] as const;
 const DELTA = 1e-5;
 const SWEEP = [0.2, 0.4, 0.8, 1.6];
 /** The best learning rates of `--validate --sweep --seeds 1`, for ε = 1 and for ε = 8. */
-const TUNED = { dpsgd: [0.2, 0.4], tree: [0.2, 0.4], blt: [0.2, 0.4], banded: [0.2, 0.4] };
+const TUNED = { dpsgd: [0.4, 0.8], tree: [0.2, 1.6], blt: [0.4, 1.6], banded: [0.8, 1.6] };
 
 interface Trial {
   readonly method: (typeof METHODS)[number];

@@ -149,7 +149,7 @@ describe(`a seeded run is the same on cpu, ${BACKENDS.join(', ')}`, () => {
 });
 
 /** These do part of their work on the host, layer by layer, as docs/backends.md tells. */
-const READ_EACH_TENSOR = ['dfa', 'discreteNoise', 'lipDp', 'rgp'];
+const READ_EACH_TENSOR = ['dfa', 'discreteNoise', 'rgp'];
 
 describe('the reads from the backend in a step', () => {
   /** Counted on `cpu`, which has no fused kernels and so takes the path of a GPU. */

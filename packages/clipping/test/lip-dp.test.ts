@@ -9,6 +9,7 @@ import { headOf } from '../src/lip-dp/head';
 import { linksOf } from '../src/lip-dp/layers';
 import { activationLink, gradientBounds } from '../src/lip-dp/links';
 import { spectralBound } from '../src/lip-dp/spectral';
+import { readValues } from '../src/lip-dp/values';
 import * as h from './helpers';
 
 const { layers } = tf;
@@ -22,7 +23,7 @@ const valuesOf = (model, i = 0) => [...model.getWeights()[i].dataSync()];
 function boundsOf(model, inputNorm) {
   const objective = createObjective(model, { loss });
   const head = headOf(objective, linksOf(model), 1);
-  const bounds = gradientBounds(head.body, inputNorm, head.gain);
+  const bounds = gradientBounds(head.body, inputNorm, head.gain, readValues(model));
   return objective.variables.map(({ name }) => bounds[name]);
 }
 
@@ -90,7 +91,7 @@ describe('the gradient bound', () => {
     conv.setWeights([tf.fill([3, 3, 1, 1], 1 / 3)]);
     const [link] = linksOf(model);
     expect(h.norm(link.apply(tf.ones([1, 28, 28, 1])).dataSync()) / 28).toBeCloseTo(2.881, 3);
-    expect(link.bounds(1).output).toBeCloseTo(3, 3);
+    expect(link.bounds(1, readValues(model)).output).toBeCloseTo(3, 3);
     expect(activationLink('sigmoid', 100).bounds(0).output).toBe(5);
   });
 
@@ -135,7 +136,10 @@ describe('the gradient bound', () => {
       layer.setWeights(layer.getWeights().map(align));
       for (const direction of [unit(tf.ones(shape)), spike, noise]) {
         for (const inputNorm of [0, 0.01, 30]) {
-          const [x, bounds] = [tf.mul(direction, inputNorm), link.bounds(inputNorm)];
+          const [x, bounds] = [
+            tf.mul(direction, inputNorm),
+            link.bounds(inputNorm, readValues(model)),
+          ];
           const y = link.apply(x);
           expect(length(y)).toBeLessThanOrEqual(bounds.output * (1 + 1e-6));
           const variables = layer.weights.map((weight) => weight.read());

@@ -7,6 +7,7 @@ import { INPUT_NORMS } from './inputs';
 import { linksOf } from './layers';
 import { gradientBounds } from './links';
 import { cannotBound } from './refusal';
+import { readValues } from './values';
 
 /** Options of {@link lipDp}. */
 export interface LipDpOptions {
@@ -50,12 +51,14 @@ export function lipDp(options: LipDpOptions): Plugin {
       if (weighsSamples || objective.weighsClasses) {
         throw cannotBound('a loss with class or sample weights', 'Leave them out');
       }
-      const head = headOf(objective, linksOf(objective.model), temperature);
+      const { model } = objective;
+      const head = headOf(objective, linksOf(model), temperature);
 
       function clipWeights({ variables }: Step): void {
+        const values = readValues(model);
         for (const { kernel } of head.body) {
           if (!kernel || !variables.includes(kernel.variable)) continue;
-          const ratio = weightNorm / kernel.norm();
+          const ratio = weightNorm / kernel.norm(values);
           const scale = variant === 'fix' ? ratio : Math.min(1, ratio);
           if (Math.abs(scale - 1) > SETTLED && scale < 1e30) {
             kernel.variable.assign(tf.mul(kernel.variable, scale));
@@ -63,7 +66,7 @@ export function lipDp(options: LipDpOptions): Plugin {
         }
       }
 
-      const activations = objective.model.layers.reduce(
+      const activations = model.layers.reduce(
         (sum, { outputShape }) => sum + tf.util.sizeFromShape(outputShape.slice(1) as number[]),
         0,
       );
@@ -77,7 +80,7 @@ export function lipDp(options: LipDpOptions): Plugin {
           // Up to three float32 tensors for each output, and their gradients.
           bytesPerRow: 24 * activations,
           sums({ variables }) {
-            const bounds = gradientBounds(head.body, inputNorm, head.gain);
+            const bounds = gradientBounds(head.body, inputNorm, head.gain, readValues(model));
             const bound = Math.hypot(...variables.map(({ name }) => bounds[name]));
             const shapes = Object.fromEntries(variables.map(({ name, shape }) => [name, shape]));
             return [{ name: 'gradient', shapes, bound: Math.max(LEAST_BOUND, bound) }];

@@ -1,6 +1,7 @@
 import type { Named } from '@privgrad/core';
 import * as tf from '@tensorflow/tfjs';
 import { kernelNorm, lengthOf } from './spectral';
+import type { Values } from './values';
 
 /** What holds for one example at the current weights, given a bound on its input's L2 norm. */
 export interface LinkBounds {
@@ -16,9 +17,9 @@ export interface LinkBounds {
 export interface Link {
   /** The name of an activation function. */
   readonly activation?: string;
-  readonly kernel?: { readonly variable: tf.Variable; norm(): number };
+  readonly kernel?: { readonly variable: tf.Variable; norm(values: Values): number };
   apply(x: tf.Tensor): tf.Tensor;
-  bounds(input: number): LinkBounds;
+  bounds(input: number, values: Values): LinkBounds;
 }
 
 /** How an affine map reads its input. */
@@ -42,11 +43,11 @@ export function affineLink({ kernel, bias, positions, overlap, multiply }: Affin
   return {
     kernel: { variable: kernel, norm },
     apply: (x) => (bias ? tf.add(multiply(x), bias) : multiply(x)),
-    bounds(input) {
-      const gain = spread * norm();
+    bounds(input, values) {
+      const gain = spread * norm(values);
       return {
         gain,
-        output: gain * input + (bias ? repeat * lengthOf(bias.dataSync()) : 0),
+        output: gain * input + (bias ? repeat * lengthOf(values(bias)) : 0),
         variables: { [kernel.name]: spread * input, ...(bias && { [bias.name]: repeat }) },
       };
     },
@@ -97,13 +98,13 @@ export function normalisationLink(parts: Normalisation): Link {
   const [stretch, repeat] = [1 / Math.sqrt(epsilon), Math.sqrt(size / (beta?.size ?? 1))];
   return {
     apply,
-    bounds(input) {
+    bounds(input, values) {
       const normalised = Math.min(Math.sqrt(size), stretch * input);
-      const scales = gamma ? Array.from(gamma.dataSync(), Math.abs) : [1];
+      const scales = gamma ? Array.from(values(gamma), Math.abs) : [1];
       const scale = scales.reduce((a, b) => Math.max(a, b));
       return {
         gain: scale * stretch,
-        output: scale * normalised + (beta ? repeat * lengthOf(beta.dataSync()) : 0),
+        output: scale * normalised + (beta ? repeat * lengthOf(values(beta)) : 0),
         variables: {
           ...(gamma && { [gamma.name]: normalised }),
           ...(beta && { [beta.name]: repeat }),
@@ -118,9 +119,10 @@ export function gradientBounds(
   links: readonly Link[],
   inputNorm: number,
   lossGain: number,
+  values: Values,
 ): Named<number> {
   const forward: LinkBounds[] = [];
-  for (const link of links) forward.push(link.bounds(forward.at(-1)?.output ?? inputNorm));
+  for (const link of links) forward.push(link.bounds(forward.at(-1)?.output ?? inputNorm, values));
   const result: Record<string, number> = {};
   let gain = lossGain;
   for (const bounds of forward.reverse()) {

@@ -1,4 +1,5 @@
 import type * as tf from '@tensorflow/tfjs';
+import type { Values } from './values';
 
 /** Within rank^(1/1024) of the norm at worst: 0.5% at rank 128. */
 const SQUARINGS = 8;
@@ -62,11 +63,11 @@ export function spectralBound(
  * Bounds the spectral norm of a kernel, read as a matrix with one column for each output. The
  * result depends only on the values as stored, so no change to the weights can make it stale.
  */
-export function kernelNorm(kernel: tf.Variable): () => number {
+export function kernelNorm(kernel: tf.Variable): (values: Values) => number {
   let seen: Float32Array | undefined;
   let bound = 0;
-  return () => {
-    const values = kernel.dataSync();
+  return (valuesOf) => {
+    const values = valuesOf(kernel);
     if (!seen?.every((value, i) => value === values[i])) {
       seen = Float32Array.from(values);
       bound = MARGIN * spectralBound(seen, kernel.shape.at(-1)!);

@@ -3,7 +3,7 @@ export interface Flags {
   number(name: string, fallback: number): number;
   text(name: string): string | undefined;
   /** One of `choices`; the first unless given. */
-  choice<T extends string>(name: string, choices: readonly T[]): T;
+  choice<const T extends string>(name: string, choices: readonly T[]): T;
   has(name: string): boolean;
 }
 
@@ -43,7 +43,7 @@ export function parseFlags(words: readonly string[]): Flags & { unused(): string
       if (Number.isNaN(value)) throw new Error(`--${name} needs a number, not "${text(name)}".`);
       return value;
     },
-    choice<T extends string>(name: string, choices: readonly T[]): T {
+    choice<const T extends string>(name: string, choices: readonly T[]): T {
       const value = (text(name) ?? choices[0]) as T;
       if (!choices.includes(value)) throw new Error(`--${name} must be ${choices.join(', ')}.`);
       return value;

@@ -2,5 +2,6 @@ export { useBestBackend } from './backend/node';
 export { fitPrivate, type FitPrivateOptions } from './fit-private';
 export { BudgetError, createLedger, type Ledger, type PrivacyReport } from '@privgrad/core';
 export { fitForecaster, type FitForecasterOptions } from './forecast';
-export { loadModel, openLedger, saveModel } from '@privgrad/core/node';
+export { loadModel, saveModel } from '@privgrad/core/node';
+export { openLedger } from './ledger';
 export * from './disk';

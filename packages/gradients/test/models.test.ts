@@ -116,6 +116,36 @@ describe('pitfall 11: examples that mix', () => {
     expect(() => create(model)).toThrow(/depends on the other examples/);
   });
 
+  it.each([
+    [
+      'a softmax that subtracts the largest value of the whole batch',
+      (z) => {
+        const powers = tf.exp(tf.sub(z, tf.max(z)));
+        return tf.div(powers, tf.sum(powers, 1, true));
+      },
+    ],
+    ['a guard that rescales the batch', (z) => tf.div(z, tf.maximum(tf.div(tf.max(z), 50), 1))],
+    ['a batch sum at weight zero', (z) => tf.add(z, tf.mul(tf.sum(z), 0))],
+  ])('keeps the bound when only an outlier reaches the other rows: %s', (_, mix) => {
+    const model = stack(
+      [3],
+      custom((x, kernel) => mix(blocks.dense(x, kernel))),
+    );
+    const { weigh, warnings } = create(model);
+    const one = randomChunk(model, 1);
+    const [x, y] = [one.inputs[0], one.targets[0]].map((row) => tf.tile(row, [20, 1]));
+    const bound = 1e-3;
+    const without = weigh(chunkOf([x], [y]), [clipTo(bound)]).sum;
+    for (const value of [1e6, -1e6, NaN]) {
+      const more = chunkOf(
+        [tf.concat([x, tf.fill([1, 3], value)])],
+        [tf.concat([y, one.targets[0]])],
+      );
+      expect(distance(weigh(more, [clipTo(bound)]).sum, without)).toBeLessThan(1.001 * bound);
+    }
+    expect(warnings).toEqual([expect.stringMatching(/an outlier changes the other examples/)]);
+  });
+
   it('takes the loop if only the gradients mix', () => {
     const leak = tf.customGrad((x) => ({
       value: x.clone(),

@@ -40,3 +40,12 @@ export function madeUpRows(spec: ExampleSpec, seeds: readonly number[], interval
     units: seeds.length,
   };
 }
+
+/** The rows with their floats multiplied by one factor each. */
+export function scaleRows(data: Rows, factors: readonly number[]): Rows {
+  const scale = (x: tf.Tensor): tf.Tensor => {
+    const shape = x.shape.map((n, axis) => (axis === 0 ? n : 1));
+    return x.dtype === 'float32' ? tf.mul(x, tf.tensor([...factors], shape)) : x;
+  };
+  return { ...data, inputs: data.inputs.map(scale), targets: data.targets.map(scale) };
+}

@@ -10,7 +10,7 @@ import { rowSquares } from '../kernels';
 import { withSeed } from '../random';
 import { backward, savedBytes } from '../tape';
 import { type Forward, createForward } from './forward';
-import { CAUTIOUS, type Interval, VARIED, madeUpRows } from './made-up';
+import { CAUTIOUS, type Interval, VARIED, madeUpRows, scaleRows } from './made-up';
 import { type Refusal, findSideEffect } from './side-effects';
 import { layersOf, refusalOf } from './walk';
 
@@ -26,6 +26,8 @@ export interface Findings {
 }
 
 const GRADIENTS_DIFFER = 'some gradients are different in a batch than alone';
+const OUTLIER_SPREADS =
+  'an outlier changes the other examples in its batch, as it does through a maximum over all axes';
 const NO_RULE = 'is used outside the building blocks, so it has no fast rule';
 const DISAGREES = 'gets a different gradient in a batch than alone';
 const MIXES =
@@ -86,6 +88,12 @@ function observe(
   });
 }
 
+/** Factors for three rows. The middle one stays as it is. */
+const OUTLIERS = [
+  [1e6, 1, -1e6],
+  [NaN, 1, Infinity],
+];
+
 /** Gives `undefined` if the model has no finite gradient on these rows. */
 function compare(
   forward: Forward,
@@ -94,6 +102,7 @@ function compare(
   tolerance: number,
 ): Findings | undefined {
   const close = (a: number, b: number, floor = 1e-6): boolean =>
+    Number.isFinite(a - b) &&
     Math.abs(a - b) <= tolerance * Math.max(Math.abs(a), Math.abs(b)) + floor;
   // Random operations fill row by row, so under one seed the first row always gets the same draws.
   const seeded = <T>(run: () => T): T => withSeed(1, run).result;
@@ -124,8 +133,23 @@ function compare(
   });
   const findings = { refusals: [], slow, tapeBytesPerRow: Math.max(three.bytes - two.bytes, 0) };
   if (close(three.losses[0], loss) && close(three.losses[1], two.losses[place])) {
-    if (![...slow.values()].includes(DISAGREES)) return findings;
-    return { ...findings, unbatchable: GRADIENTS_DIFFER };
+    if ([...slow.values()].includes(DISAGREES))
+      return { ...findings, unbatchable: GRADIENTS_DIFFER };
+    // Mixing can cancel on tame rows, and yet let one outlier turn its whole chunk to NaN.
+    const spreads = OUTLIERS.some((factors) => {
+      let wild: Observed;
+      try {
+        wild = seeded(() => observe(forward, variables, scaleRows(rowsOf([0, 1, 0]), factors)));
+      } catch {
+        // A chunk that throws takes the loop anyway.
+        return false;
+      }
+      const kept = [...three.norms].every(([variable, norms]) =>
+        close(norms[1], wild.norms.get(variable)?.[1] ?? 0, 100 * floor),
+      );
+      return !(kept && close(three.losses[1], wild.losses[1]));
+    });
+    return spreads ? { ...findings, unbatchable: OUTLIER_SPREADS } : findings;
   }
 
   // The model's own code decides whether it mixes examples; the fault may lie with a rule.

@@ -37,6 +37,8 @@ export interface PrivateSearchOptions<C, T> {
   readonly repeats?: Repeats;
   /** That of the trials' sampler; `add-remove` unless set. */
   readonly adjacency?: Adjacency;
+  /** What the trials protect, in their sampler's words; `any one example` unless set. */
+  readonly unit?: string;
   /** For experiments only: it gives away the number of trials. */
   readonly seed?: number | string;
 }
@@ -76,7 +78,7 @@ export const searchDefinitions: readonly EventDefinition[] = (
 
 const OPTIONS = [
   ...['ledger', 'epsilon', 'delta', 'candidates', 'trial', 'discard'],
-  ...['meanTrials', 'repeats', 'adjacency', 'seed'],
+  ...['meanTrials', 'repeats', 'adjacency', 'unit', 'seed'],
 ];
 
 /**
@@ -97,6 +99,7 @@ export async function privateSearch<C, T>(
     discard,
     repeats = 'logarithmic',
     adjacency = 'add-remove',
+    unit = 'any one example',
   } = options;
   const epsilon = checkNumber('epsilon', options.epsilon, { above: 0 });
   const delta = checkNumber('delta', options.delta, { above: 0, below: 1 });
@@ -129,7 +132,7 @@ export async function privateSearch<C, T>(
     name: nameOf(adjacency),
     parameters: { epsilon, delta },
   } as const;
-  const entry = { label: 'hyper-parameter search', mechanism: { adjacency, event } };
+  const entry = { label: 'hyper-parameter search', mechanism: { adjacency, event }, unit };
   ledger.spend(entry, { definitions: searchDefinitions });
 
   let best: { candidate: C; score: number; value: T } | undefined;
@@ -144,6 +147,13 @@ export async function privateSearch<C, T>(
           "budget to fitPrivate, and give the sampler's adjacency as the search's option.",
       );
     }
+    const used = own.commitments().find((entry) => entry.unit !== undefined)?.unit ?? unit;
+    if (used !== unit) {
+      throw new Error(
+        `A trial protects "${used}", but the search was charged for "${unit}". Give the trials' ` +
+          "unit as the search's option.",
+      );
+    }
     const result = { candidate, score: Number.isNaN(score) ? -Infinity : score, value };
     const loser = !best || result.score > best.score ? best : result;
     if (loser === best) best = result;
@@ -151,9 +161,10 @@ export async function privateSearch<C, T>(
   }
   const statement =
     `This result is the best of a secret, random number of trials (${repeats}, mean ${mean}). Chosen ` +
-    `that way, it is (ε = ${epsilon}, δ = ${delta})-differentially private under ${adjacency} ` +
-    "adjacency, besides the ledger's other entries. The ε in the trial's own report does not hold " +
-    'for it. The other trials, their number and the time taken must stay secret.' +
+    `that way, it is (ε = ${epsilon}, δ = ${delta})-differentially private for ${unit} under ` +
+    `${adjacency} adjacency, besides the ledger's other entries. ` +
+    "The ε in the trial's own report does not hold for it. " +
+    'The other trials, their number and the time taken must stay secret.' +
     (options.seed === undefined ? '' : ' A fixed seed was used, which gives that number away.');
   return { ...best!, epsilon, delta, statement };
 }

@@ -99,8 +99,31 @@ describe('privateSearch', () => {
     await expect(privateSearch(options({ ledger: small, trial }))).rejects.toThrow(BudgetError);
     const other = createLedger();
     other.spend(gaussian(9, 'replace-one'));
-    await expect(privateSearch(options({ ledger: other, trial }))).rejects.toThrow(/no proof under replace-one/);
+    await expect(privateSearch(options({ ledger: other, trial }))).rejects.toThrow(
+      /no proof under replace-one/,
+    );
     expect([trial.mock.calls.length, other.entries().length]).toEqual([0, 1]);
+  });
+
+  it('protects one unit, which the ledger and the trials must share', async () => {
+    const people = createLedger();
+    people.spend({ ...gaussian(9), unit: 'any one person' });
+    const trialOn =
+      (unit) =>
+      async (_, { ledger }) => {
+        ledger.spend({ ...gaussian(20), unit });
+        return { score: 0, value: 0 };
+      };
+    const byRow = options({ ledger: people, trial: trialOn('any one example') });
+    await expect(privateSearch(byRow)).rejects.toThrow(/ledger protects "any one person"/);
+    expect(people.entries()).toHaveLength(1);
+    await expect(privateSearch({ ...byRow, unit: 'any one person' })).rejects.toThrow(
+      /A trial protects/,
+    );
+    const result = await privateSearch(
+      options({ unit: 'any one person', trial: trialOn('any one person') }),
+    );
+    expect(result.statement).toMatch(/any one person/);
   });
 
   it.each([

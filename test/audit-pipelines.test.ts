@@ -1,10 +1,12 @@
 import { auditPipeline } from '@privgrad/audit';
 import { adaSig, flatClip, groupClip, jlClip, lipDp, quantileClip } from '@privgrad/clipping';
 import { createLedger, createRandom } from '@privgrad/core';
+import { discreteNoise } from '@privgrad/discrete-noise';
 import { createPanel, panelWindows, windowSampler } from '@privgrad/forecasting';
 import { correlatedNoise } from '@privgrad/matrix-mf';
 import * as optimizers from '@privgrad/optimizers';
 import * as samplers from '@privgrad/samplers';
+import { privateMetrics } from '@privgrad/tuning';
 import * as tf from '@tensorflow/tfjs';
 import { useBestBackend } from 'privgrad';
 import { beforeAll, describe, expect, it } from 'vitest';
@@ -129,6 +131,8 @@ describe("the recipes' pipelines", () => {
       samplers.shuffle({ batchSize }),
       optimizers.noiseDecay({ kind: 'exponential', rate: 0.05 }),
     ],
+    'discrete noise': () => [discreteNoise()],
+    'private metrics': () => [privateMetrics()],
     quantile: () => [quantileClip()],
     rgp: () => [optimizers.rgp({ rank: 4 })],
     shuffle: () => [samplers.shuffle({ batchSize })],

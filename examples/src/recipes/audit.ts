@@ -1,6 +1,6 @@
 import { auditPipeline, membershipScore } from '@privgrad/audit';
 import { flatClip } from '@privgrad/clipping';
-import { type Plugin, createTrainer } from '@privgrad/core';
+import { createTrainer } from '@privgrad/core';
 import { poisson } from '@privgrad/samplers';
 import * as tf from '@tensorflow/tfjs';
 import { loadMnist } from '../data/images';
@@ -12,8 +12,14 @@ import type { Recipe } from '../recipe';
 /** Audits DP-SGD, then trains it without canaries and attacks the model. `--bug` plants a bug. */
 const audit: Recipe = async (flags) => {
   const { train, test } = loadMnist(flags);
+  // A random split: MNIST's test rows are easier than its training rows, so they would not do.
+  const order = Int32Array.from(tf.util.createShuffledIndices(train.y.size));
+  const half = order.length >> 1;
+  const [members, nonMembers] = [order.slice(0, half), order.slice(half)].map((rows) => {
+    return [tf.gather(train.x, rows), tf.gather(train.y, rows)] as const;
+  });
   const bug = flags.choice('bug', BUGS);
-  const plugins: Plugin[] = withBug(bug, poisson({ batchSize: 500 }), flatClip());
+  const plugins = withBug(bug, poisson({ batchSize: 1000 }), flatClip());
   const pipeline = {
     model: imageMlp([32], tf.train.sgd(1)),
     plugins,
@@ -21,20 +27,12 @@ const audit: Recipe = async (flags) => {
     epochs: flags.number('epochs', 3),
   };
 
-  const { epsilonLowerBound, largestPossible, refuted } = await auditPipeline(
-    pipeline,
-    train.x,
-    train.y,
-    {
-      canaries: flags.number('canaries', 1000),
-    },
-  );
+  const canaries = flags.number('canaries', 1000);
+  const result = await auditPipeline(pipeline, ...members, { canaries });
+  const { epsilonLowerBound, largestPossible, refuted } = result;
 
-  const { epsilon, delta } = await createTrainer(pipeline).fit(train.x, train.y);
-  const membership = await membershipScore(pipeline.model, {
-    members: [train.x, train.y],
-    nonMembers: [test.x, test.y],
-  });
+  const { epsilon, delta } = await createTrainer(pipeline).fit(...members);
+  const membership = await membershipScore(pipeline.model, { members, nonMembers });
   const accuracy = accuracyOf(pipeline.model, test);
   return { bug, epsilon, delta, epsilonLowerBound, largestPossible, refuted, accuracy, membership };
 };

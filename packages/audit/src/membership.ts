@@ -22,7 +22,7 @@ export interface MembershipScore {
   readonly aucError: number;
   /** The largest gap between the shares of members and of non-members under one threshold. */
   readonly advantage: number;
-  /** The share of members found while at most 1% of non-members are accused. Guessing gets 0.01. */
+  /** The share of members found while 1% of non-members are accused. Guessing gets 0.01. */
   readonly foundAtOnePercent: number;
 }
 
@@ -90,7 +90,11 @@ export function scoreLosses(members: Float64Array, others: Float64Array): Member
     inSquares += ((i - firstIn) * beats ** 2) / m;
     outSquares += ((k - firstOut) * beatenBy ** 2) / n;
     advantage = Math.max(advantage, i / m - k / n);
-    if (100 * k <= n) foundAtOnePercent = i / m;
+    // A confident model gives many examples one least loss, so a tie may have to be split by lot.
+    if (firstOut <= n / 100) {
+      const share = k > n / 100 ? (n / 100 - firstOut) / (k - firstOut) : 1;
+      foundAtOnePercent = (firstIn + share * (i - firstIn)) / m;
+    }
   }
   const variance = (inSquares - auc ** 2) / (m - 1) + (outSquares - auc ** 2) / (n - 1);
   return { auc, aucError: Math.sqrt(Math.max(0, variance)), advantage, foundAtOnePercent };

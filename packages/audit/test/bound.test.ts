@@ -7,15 +7,13 @@ import { MECHANISMS, simulate } from './mechanisms';
 
 describe('the bound', () => {
   it('equals its formula, summed over every outcome', () => {
-    const tally = fc
-      .integer({ min: 1, max: 10 })
-      .chain((guesses) =>
-        fc.record({
-          guesses: fc.constant(guesses),
-          correct: fc.nat(guesses),
-          canaries: fc.integer({ min: guesses, max: 50 }),
-        }),
-      );
+    const tally = fc.integer({ min: 1, max: 10 }).chain((guesses) =>
+      fc.record({
+        guesses: fc.constant(guesses),
+        correct: fc.nat(guesses),
+        canaries: fc.integer({ min: guesses, max: 50 }),
+      }),
+    );
     fc.assert(
       fc.property(tally, fc.nat(40), fc.constantFrom(0, 1e-4, 1e-2), (t, tenths, delta) => {
         const right = 1 / (1 + Math.exp(-tenths / 10));

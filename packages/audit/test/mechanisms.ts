@@ -54,6 +54,6 @@ export async function simulate(name, { trials, canaries, confidence }) {
 
 if (import.meta.url === pathToFileURL(process.argv[1]).href) {
   for (const name of Object.keys(MECHANISMS)) {
-    console.log(name, await simulate(name, { trials: 2000, canaries: 1000, confidence: 0.95 }));
+    console.log(name, await simulate(name, { trials: 1000, canaries: 1000, confidence: 0.95 }));
   }
 }

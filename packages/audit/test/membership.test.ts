@@ -19,7 +19,7 @@ it('agrees with a count over all pairs and thresholds, ties included', () => {
       const wins = (a, b) => (a < b ? 1 : a === b ? 0.5 : 0);
       const byMember = ins.map((a) => mean(outs.map((b) => wins(a, b))));
       const byOther = outs.map((b) => mean(ins.map((a) => wins(a, b))));
-      const rates = [-1, ...ins].map((t) =>
+      const rates = [-1, ...ins, ...outs].map((t) =>
         [ins, outs].map((all) => mean(all.map((v) => +(v <= t)))),
       );
       const score = scoreLosses(Float64Array.from(ins), Float64Array.from(outs));
@@ -29,7 +29,10 @@ it('agrees with a count over all pairs and thresholds, ties included', () => {
         10,
       );
       expect(score.advantage).toBeCloseTo(Math.max(...rates.map(([a, b]) => a - b)), 10);
-      expect(score.foundAtOnePercent).toBe(Math.max(...rates.map(([a, b]) => (b <= 0.01 ? a : 0))));
+      const curve = rates.toSorted(([a, b], [c, d]) => a + b - c - d);
+      const after = curve.findIndex(([, accused]) => accused > 0.01);
+      const [[y0, x0], [y1, x1]] = curve.slice(after - 1);
+      expect(score.foundAtOnePercent).toBeCloseTo(y0 + ((y1 - y0) * (0.01 - x0)) / (x1 - x0), 10);
     }),
   );
 });

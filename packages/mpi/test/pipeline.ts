@@ -8,14 +8,14 @@ export const [ROWS, BATCH, CLIP] = [201, 20, 0.3];
 const x = Float32Array.from(createRandom('data').normals(4 * ROWS));
 
 /** Rows `from` to `to`. `seen` is told which of them are read, by their place in the whole. */
-export function source(from = 0, to = ROWS, seen = (_rows) => {}) {
+export function source(from = 0, to = ROWS, seen = undefined) {
   return {
     size: to - from,
     inputs: [{ shape: [4], dtype: 'float32' }],
     targets: [{ shape: [1], dtype: 'float32' }],
     read(local) {
       const rows = local.map((row) => from + row);
-      seen(rows);
+      seen?.(rows);
       return {
         inputs: [tf.tensor2d(rows.map((row) => [...x.subarray(4 * row, 4 * row + 4)]))],
         targets: [tf.tensor2d(rows.map((row) => [x[4 * row] * x[4 * row + 1]]))],

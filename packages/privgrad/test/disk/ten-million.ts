@@ -36,7 +36,7 @@ const STORES = {
     });
     for (const shard of [0, 1]) await privgrad.sampleShard(path, shard, blocks(ROWS / 2));
     const { data, sampler } = privgrad.openBatches(path);
-    return { data, sampling: { plugins: [sampler] } };
+    return { data, sampling: { plugins: [sampler], chunkSize: 2500 } };
   },
 };
 

@@ -50,12 +50,12 @@ export interface Account {
   readonly accountant: Accountant;
   multiplierAt(step: number): number;
   /** Reserves the planned run on the ledger. */
-  open(id: string): void;
+  open(id: string, caveats: readonly string[]): void;
   /** Whether the next step, at this noise, stays within what was reserved. */
   admits(noiseMultiplier: number): boolean;
   /** Writes steps to the ledger. It must precede their release. */
   record(noiseMultiplier: number, steps?: number): void;
-  /** Charges the whole plan, for a run whose end was chosen by looking at its results. */
+  /** Charges the whole plan from now on, however few of its steps are taken. */
   chargeInFull(): void;
   /** The ε of the ledger as it stands. */
   epsilon(): number;
@@ -187,20 +187,23 @@ export function planAccount(
 
   const taken: Segment[] = [];
   let reservation: Reservation | undefined;
+  // Behind a filter the guarantee is the reservation, whatever the run happens to use.
+  let inFull = filter !== undefined;
   return {
     plan: { noiseMultiplier, steps, mechanism, earlier: others },
     planned,
     taken,
     accountant,
     multiplierAt: (step) => noiseMultiplier * factorAt(step),
-    open(id) {
-      for (const entry of missingFrom(ledger.commitments(id), fixed?.earlier))
-        ledger.spend(entry, help);
+    open(id, caveats) {
+      const rest = ledger.commitments(id);
+      const known = rest.length < ledger.commitments().length;
+      for (const entry of known ? [] : missingFrom(rest, fixed?.earlier)) ledger.spend(entry, help);
       // The ledger checks the limit again, since another run may have reserved its share meanwhile.
       const { epsilon, delta, covers } = budget;
       const limit = epsilon === undefined || covers === 'run' ? undefined : { epsilon, delta };
       reservation = ledger.reserve(
-        { label: 'training', mechanism, unit: assembly.sampler.unit },
+        { label: 'training', mechanism, unit: assembly.sampler.unit, caveats },
         { ...help, id, budget: limit },
       );
     },
@@ -214,16 +217,18 @@ export function planAccount(
       return true;
     },
     record(sigma, count) {
-      // Behind a filter the guarantee is the reservation, whatever the run happens to use.
-      reservation!.record(() => (filter ? mechanism : mechanismOf(taken)));
+      reservation!.record(() => (inFull ? mechanism : mechanismOf(taken)));
       appendSteps(taken, sigma, count);
     },
-    chargeInFull: () => reservation!.record(() => mechanism),
+    chargeInFull() {
+      inFull = true;
+      reservation!.record(() => mechanism);
+    },
     epsilon: () => accountant.epsilon(total(ledger.entries()), budget.delta),
     epsilonLater() {
       const count = stepsIn(taken);
       let epsilon: number | undefined;
-      const own = (): Mechanism => (filter ? mechanism : mechanismOf(firstSteps(taken, count)));
+      const own = (): Mechanism => (inFull ? mechanism : mechanismOf(firstSteps(taken, count)));
       return () => (epsilon ??= accountant.epsilon(total(others, own()), budget.delta));
     },
     plannedEpsilon: () => accountant.epsilon(total(ledger.commitments()), budget.delta),

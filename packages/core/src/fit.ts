@@ -33,6 +33,12 @@ function yieldToHost(): Promise<void> {
   return new Promise((resolve) => (globalThis.setImmediate ?? setTimeout)(() => resolve()));
 }
 
+/** The callbacks of TensorFlow.js take every log for a number or a tensor. */
+function logsFor(hook: Callbacks, logs: Logs): Logs {
+  if (!logs.nonPrivate || !('setParams' in hook)) return logs;
+  return Object.fromEntries(Object.entries(logs).filter(([name]) => name !== 'nonPrivate')) as Logs;
+}
+
 /** Drives a run to its end. */
 export async function fit(
   run: InnerRun,
@@ -56,8 +62,7 @@ export async function fit(
       const aborted = interrupted || signal?.aborted ? 'aborted' : null;
       const wishes = await run.gather(model?.stopTraining ? 'stopped' : aborted);
       if (wishes.some(Boolean)) {
-        await run.checkpoint();
-        run.end(wishes.includes('stopped') ? 'stopped' : 'aborted');
+        await run.stop(wishes.includes('stopped') ? 'stopped' : 'aborted');
         break;
       }
       const [step, epoch] = [run.done, run.epoch];
@@ -65,9 +70,9 @@ export async function fit(
       await emit((hook) => hook.onBatchBegin?.(step));
       const current = (logs = (await run.step())!);
       progress.update(current.step);
-      await emit((hook) => hook.onBatchEnd?.(step, current));
+      await emit((hook) => hook.onBatchEnd?.(step, logsFor(hook, current)));
       if (run.epoch !== epoch || run.status !== 'running') {
-        await emit((hook) => hook.onEpochEnd?.(epoch, current));
+        await emit((hook) => hook.onEpochEnd?.(epoch, logsFor(hook, current)));
       }
       if (performance.now() - yielded > YIELD_MS) {
         await yieldToHost();

@@ -19,6 +19,7 @@ export interface Line {
   readonly label: string;
   readonly mechanism: Mechanism;
   readonly unit?: string;
+  readonly caveats?: readonly string[];
   readonly open: boolean;
 }
 

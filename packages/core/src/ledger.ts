@@ -16,6 +16,8 @@ export interface LedgerEntry {
   readonly mechanism: Mechanism;
   /** What it protects, in a sampler's words. Unless set, it is taken on trust to match the rest. */
   readonly unit?: string;
+  /** What undoes its guarantee, in sentences that every later statement repeats. */
+  readonly caveats?: readonly string[];
 }
 
 /** How to account for events that the default accountant does not know, or bounds less tightly. */
@@ -84,8 +86,13 @@ export function total(entries: readonly LedgerEntry[], ...more: Mechanism[]): Me
   return composeMechanisms([...entries.map(({ mechanism }) => mechanism), ...more]);
 }
 
-function entryOf({ label, mechanism, unit }: LedgerEntry): LedgerEntry {
-  return { label, mechanism, ...(unit !== undefined && { unit }) };
+function entryOf({ label, mechanism, unit, caveats }: LedgerEntry): LedgerEntry {
+  return {
+    label,
+    mechanism,
+    ...(unit !== undefined && { unit }),
+    ...(caveats?.length ? { caveats } : {}),
+  };
 }
 
 /** A name that no other line has. */
@@ -212,15 +219,16 @@ export function createLedger(options: LedgerOptions = {}): Ledger {
       const { label, mechanism } = entry;
       const { id = newLineId() } = terms;
       const added = add({ id, ...entryOf(entry), open: true }, terms);
-      progress.set(id, undefined);
+      // A line that is taken up again may have been spent further by its earlier holder.
+      if (added) progress.set(id, undefined);
+      else progress.delete(id);
       let ended = false;
       return {
         record(spent) {
           if (ended) throw new Error(`${label} has ended and can release nothing more.`);
-          progress.set(id, spent);
+          if (added) progress.set(id, spent);
         },
         close() {
-          // A line that was taken up again may have been spent further by its earlier holder.
           if (!ended) settle(id, added ? progress.get(id)?.() : mechanism);
           ended = true;
         },

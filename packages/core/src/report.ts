@@ -29,7 +29,7 @@ export interface PrivacyReport {
 }
 
 /** Facts about a run that only its driver knows. */
-export type RunFacts = Pick<StatementFacts, 'seeded' | 'validated' | 'nonPrivateLogs'> & {
+export type RunFacts = Pick<StatementFacts, 'caveats' | 'validated'> & {
   readonly status: RunStatus;
   /** The ε of the whole plan, if the run was charged for less. */
   readonly plannedEpsilon?: number;
@@ -67,6 +67,7 @@ export function reportOf(
     entries,
     statement: statementOf({
       ...facts,
+      caveats: [...facts.caveats, ...entries.flatMap(({ caveats = [] }) => caveats)],
       epsilon,
       delta,
       steps,

@@ -14,6 +14,7 @@ import { randomFromKey } from './random';
 import { type PrivacyReport, type RunStatus, reportOf } from './report';
 import type { RunSettings } from './settings';
 import { type Snapshot, restoreSnapshot, takeSnapshot } from './snapshot';
+import { LOGGED, SEEDED } from './statement';
 import { checkNumber } from './validate';
 import { validate } from './validation';
 
@@ -43,6 +44,8 @@ export interface Run {
 
 /** A run, with what only the core may ask of it. */
 export interface InnerRun extends Run {
+  /** As `end`, with a last checkpoint that says how the run ended and what that cost. */
+  stop(reason: 'aborted' | 'stopped'): Promise<void>;
   /** Every worker's value, so that they can act as one. */
   gather<T>(value: T): Promise<T[]>;
   /** Only between steps, and only while the run is under way. */
@@ -113,13 +116,13 @@ async function begin(
   let savedAt = performance.now();
   let plannedEpsilon: number | undefined;
 
+  const caveats = [...(origin.seeded ? [SEEDED] : []), ...(nonPrivateLogs ? [LOGGED] : [])];
   const report = (shown = status): PrivacyReport =>
     reportOf(assembly, derivation, account, settings, {
       status: shown,
       plannedEpsilon: shown === 'running' ? account.plannedEpsilon() : plannedEpsilon,
-      seeded: origin.seeded,
+      caveats,
       validated: validation !== undefined,
-      nonPrivateLogs,
     });
 
   async function save(shown = status): Promise<void> {
@@ -130,11 +133,15 @@ async function begin(
     savedAt = performance.now();
   }
 
+  function charge(reason: RunStatus): void {
+    if (reason === 'stopped' && done > 0) account.chargeInFull();
+    if (reason === 'aborted' && done > 0) plannedEpsilon = account.plannedEpsilon();
+  }
+
   function finish(reason: RunStatus): void {
     if (status !== 'running') return;
     status = reason;
-    if (reason === 'stopped' && done > 0) account.chargeInFull();
-    if (reason === 'aborted' && done > 0) plannedEpsilon = account.plannedEpsilon();
+    charge(reason);
     if (!checkpoint || (reason !== 'aborted' && reason !== 'failed')) account.close();
     assembly.dispose();
   }
@@ -196,7 +203,9 @@ async function begin(
 
   // The key is stored first: a crash just after reserving would otherwise lose that budget.
   if (!saved) await save();
-  account.open(origin.id);
+  account.open(origin.id, caveats);
+  // It may have gone further than its checkpoint, and nothing says how far.
+  if (saved) account.chargeInFull();
   const snapshot = saved?.snapshot ?? settings.snapshot;
   if (snapshot) {
     for (const segment of snapshot.taken) account.record(segment.noiseMultiplier, segment.steps);
@@ -219,6 +228,12 @@ async function begin(
     },
     step: () => alone(advance),
     checkpoint: () => alone(save),
+    stop: (reason) =>
+      alone(async () => {
+        charge(reason);
+        await save(reason);
+        finish(reason);
+      }),
     gather: (value) => gather(workers, value),
     snapshot: () => takeSnapshot(stateful, account.taken),
     report: () => report(),
@@ -249,8 +264,8 @@ export async function startRun(settings: RunSettings): Promise<InnerRun> {
     const units = assembly.sampler.units ?? data.size;
     if (budget.delta >= 1 / units) {
       warn(
-        `delta = ${budget.delta} is not below 1/N = 1/${units}. A guarantee that weak would allow ` +
-          `publishing some records whole; choose delta well below ${(1 / units).toPrecision(1)}.`,
+        `delta = ${budget.delta} is not below 1/N, where N is the number of protected records. A ` +
+          'guarantee that weak would allow publishing some of them whole; choose a far smaller delta.',
       );
     }
     return await begin(assembly, random, opening, settings);

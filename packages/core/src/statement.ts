@@ -17,10 +17,14 @@ export interface StatementFacts {
   readonly comparison?: { readonly name: string; readonly epsilon: number };
   /** Set if the run has taken fewer steps than were planned, and was charged only for those. */
   readonly plannedEpsilon?: number;
-  readonly seeded: boolean;
+  /** What undoes the guarantee, for this run or an earlier one. */
+  readonly caveats: readonly string[];
   readonly validated: boolean;
-  readonly nonPrivateLogs: boolean;
 }
+
+export const SEEDED =
+  'A fixed seed was used. Whoever knows it can remove the noise, so do not publish this model.';
+export const LOGGED = 'The non-private logs were switched on, and are not covered.';
 
 const NEIGHBOURS: Record<Adjacency, string> = {
   'add-remove': 'adding or removing',
@@ -63,9 +67,7 @@ export function statementOf(facts: StatementFacts): string {
         `ε = ${formatEpsilon(comparison.epsilon)}. That figure does not hold for this run.`,
   ];
   const limits = [
-    facts.seeded &&
-      'A fixed seed was used. Whoever knows it can remove the noise, so do not publish this model.',
-    facts.nonPrivateLogs && 'The non-private logs were switched on, and are not covered.',
+    ...new Set(facts.caveats),
     facts.validated && 'Validation data is treated as public: its scores have no noise.',
     plannedEpsilon !== undefined &&
       'The run is short of its plan. If it was stopped because of how the model looked, the ' +

@@ -131,6 +131,26 @@ describe('resuming', () => {
     expect(openLedger(book).epsilon(delta)).toBe(after(8));
   });
 
+  it('never lowers what a crashed run has spent', async () => {
+    for (const ledger of [createLedger(), undefined]) {
+      const folder = newFolder();
+      await expect(train(folder, { ledger, crashAt: 6 })).rejects.toThrow('crash');
+      expect(await train(folder, { ledger, stopAt: 1 })).toMatchObject({
+        steps: 1,
+        epsilon: after(8),
+      });
+    }
+  });
+
+  it('does not charge again for another run that has ended meanwhile', async () => {
+    const [folder, ledger] = [newFolder(), createLedger()];
+    const event = { kind: 'gaussian', noiseMultiplier: 4 };
+    const other = ledger.reserve({ label: 'other', mechanism: { adjacency: 'add-remove', event } });
+    await train(folder, { ledger, stopAt: 3 });
+    other.close();
+    expect((await train(folder, { ledger })).epsilon).toBe(after(8));
+  });
+
   it('follows Ctrl-C', async () => {
     const [folder, listeners] = [newFolder(), process.listeners('SIGINT')];
     const onBatchEnd = (step) => step === 2 && process.listeners('SIGINT').at(-1)();
@@ -217,6 +237,24 @@ describe('a checkpoint', () => {
     );
     expect(fs.statSync(secretOf(folder)).mode & 0o077).toBe(0);
     expect(fs.statSync(join(folder, 'secret')).mode & 0o077).toBe(0);
+  });
+
+  it('of a run that was stopped on its results publishes the whole plan’s ε', async () => {
+    const [folder, model] = [newFolder(), standInModel()];
+    model.compile({ optimizer: 'sgd', loss: 'categoricalCrossentropy' });
+    const settings = {
+      plugins: [scripted([[0]]), standInClip],
+      budget: { delta },
+      noiseMultiplier: 1,
+    };
+    const data = standInData();
+    await createTrainer({ model, ...settings, steps: 40, nonPrivateLogs: true }).fit(...data, {
+      checkpoint: folderCheckpoints(folder),
+      validationData: data,
+      callbacks: tf.callbacks.earlyStopping({ minDelta: 100 }),
+    });
+    const published = JSON.parse(fs.readFileSync(join(folder, 'public', 'privacy.json'), 'utf8'));
+    expect(published).toMatchObject({ status: 'stopped', steps: 2, epsilon: after(40) });
   });
 
   it.each([1, 2, 3, 4])(

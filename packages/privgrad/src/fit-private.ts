@@ -2,16 +2,15 @@ import { flatClip } from '@privgrad/clipping';
 import {
   type DataSource,
   type FitOptions,
-  type Ledger,
   type Plugin,
   type PrivacyReport,
   type Slot,
   type Tables,
   type TrainerOptions,
-  createLedger,
   createTrainer,
 } from '@privgrad/core';
 import { autoSampler, poisson } from '@privgrad/samplers';
+import { historyOf } from './history';
 import { checkpointsAt, useDefaultBackend } from './platform';
 
 /** What {@link fitPrivate} takes: the trainer's options and `fit`'s, flat, with defaults. */
@@ -30,9 +29,6 @@ export interface FitPrivateOptions
   /** Where to keep checkpoints, and to resume from: a folder in Node, a name in a browser. */
   readonly checkpoint?: string | FitOptions['checkpoint'];
 }
-
-/** Weights remember their training, so a model keeps its ledger from one call to the next. */
-const ledgers = new WeakMap<object, Ledger>();
 
 function withDefaults(
   plugins: readonly Plugin[],
@@ -62,7 +58,7 @@ function withDefaults(
 /**
  * Trains a compiled model with differential privacy, in place, using its own loss and optimizer.
  *
- * The report's ε covers every call on the same model object, or everything on the `ledger` given.
+ * The report's ε covers every call on the same weights, or everything on the `ledger` given.
  * With a `ledger`, `epsilon` limits that total; without one, it is what this call spends.
  */
 export async function fitPrivate(
@@ -79,10 +75,16 @@ export async function fitPrivate(
     others;
   const plugins = withDefaults(options.plugins ?? [], batchSize, clipNorm);
   await useDefaultBackend(options.onWarning);
-  const ledger = options.ledger ?? ledgers.get(model) ?? createLedger();
+  const history = historyOf(model, options.ledger);
   const budget = { epsilon, delta, covers: options.ledger ? 'ledger' : 'run' } as const;
-  const trainer = createTrainer({ ...rest, model, plugins, ledger, budget });
-  ledgers.set(model, ledger);
+  const trainer = createTrainer({
+    ...rest,
+    model,
+    plugins: [plugins, history.plugins].flat(),
+    ledger: history.ledger,
+    budget,
+  });
+  history.remember();
   const report = await trainer.fit(x, y, {
     ...{ sampleWeight, validationData, callbacks, progress, signal, checkpointSteps },
     checkpoint: typeof checkpoint === 'string' ? checkpointsAt(checkpoint) : checkpoint,

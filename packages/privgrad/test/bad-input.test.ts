@@ -91,7 +91,7 @@ describe('bad input is refused, with the weights untouched and nothing spent', (
 
 it('warns of a δ that is not below 1/N', async () => {
   const onWarning = vi.fn();
-  const warned = () => onWarning.mock.calls.filter(([message]) => message.includes('1/12')).length;
+  const warned = () => onWarning.mock.calls.filter(([message]) => message.includes('1/N')).length;
   await fitPrivate(classifier(), x, y, { ...usual, delta: 1 / 13, onWarning });
   expect(warned()).toBe(0);
   await fitPrivate(classifier(), x, y, { ...usual, delta: 1 / 12, onWarning });

@@ -136,6 +136,22 @@ describe('fitPrivate', () => {
     await expect(fitPrivate(model, x, y, { ...usual, ledger })).rejects.toThrow(/budget/);
   });
 
+  it('follows the weights into another model, with the caveats of their training', async () => {
+    const [first, second] = [classifier(), classifier()];
+    const one = await fitPrivate(first, x, y, { ...usual, seed: 1 });
+    await fitPrivate(second, x, y, usual);
+    const input = tf.input({ shape: [4] });
+    const outputs = tf.layers.average().apply([first.apply(input), second.apply(input)]);
+    const both = tf.model({ inputs: input, outputs });
+    both.compile({ optimizer: 'sgd', loss: 'categoricalCrossentropy' });
+    const report = await fitPrivate(both, x, y, { ...usual, onWarning: () => {} });
+    expect(report.epsilon).toBeCloseTo(epsilonFor({ ...one, steps: 3 * one.steps }), 2);
+    expect(report.statement).toContain('fixed seed');
+    expect(report.statement).not.toContain('another ledger');
+    const apart = await fitPrivate(both, x, y, { ...usual, ledger: createLedger() });
+    expect(apart.statement).toContain('another ledger');
+  });
+
   it('pitfall 4: accounts for the sampler that really ran', async () => {
     const run = (sampler) =>
       fitPrivate(classifier(), x, y, { noiseMultiplier: 2, delta, epochs: 4, plugins: [sampler] });

@@ -1,4 +1,5 @@
 import * as tf from '@tensorflow/tfjs';
+import { holderOf } from '../assemble';
 import { tensorsOf } from '../chunks';
 import type { RawSums } from '../contracts/clip';
 import type { DataSource } from '../contracts/data';
@@ -36,14 +37,17 @@ async function transcript(harness: Harness, data: DataSource, reducer: Reducer):
   const note = (what: string, value: unknown): number =>
     lines.push(`${what} ${JSON.stringify(value)}`);
   const own: Plugin = { name: 'replay', slots: ['reducer'], setup: () => ({ reducer }) };
-  const subjects = harness.plugins.filter(({ slots }) => !slots?.includes('reducer'));
-  const plugins = instrumented([...subjects, own], ({ clip }) => {
+  const subjects = [...harness.plugins, ...(holderOf(harness.plugins, 'reducer') ? [] : [own])];
+  const plugins = instrumented(subjects, ({ clip, reducer: theirs }) => {
     const sums: NonNullable<typeof clip>['sums'] = (step) => {
       const declared = clip!.sums(step);
       note('bounds', [declared, step.noiseMultiplier]);
       return declared;
     };
-    return clip && { clip: Object.assign(Object.create(clip), { sums }) };
+    return {
+      clip: clip && Object.assign(Object.create(clip), { sums }),
+      reducer: theirs && reducer,
+    };
   });
   const weights = await train(harness, {
     plugins,

@@ -1,0 +1,50 @@
+import { type Ledger, type Plugin, type TrainerOptions, createLedger } from '@privgrad/core';
+import * as tf from '@tensorflow/tfjs';
+
+/** Weights remember their training, whichever model holds them, so each keeps its ledger. */
+const ledgers = new WeakMap<tf.Tensor, Ledger>();
+
+const OTHER_LEDGER: Plugin = {
+  name: 'otherLedger',
+  setup: () => ({
+    notes: ['These weights were trained before, on another ledger. This ε does not include that.'],
+  }),
+};
+
+/** What a call inherits from earlier calls on the same weights. */
+export interface History {
+  readonly ledger: Ledger;
+  /** Adds a note to the statement if some of that history is not on the ledger. */
+  readonly plugins: readonly Plugin[];
+  /** Ties the weights to the ledger. */
+  remember(): void;
+}
+
+function merged(parts: readonly Ledger[]): Ledger {
+  if (parts.length === 1) return parts[0];
+  const ledger = createLedger();
+  for (const part of parts) {
+    for (const entry of part.commitments()) ledger.spend(entry, { accountant: part.accountant() });
+  }
+  return ledger;
+}
+
+/** The ledger that the user gives, or else that of all the model's earlier training. */
+export function historyOf(model: TrainerOptions['model'], given?: Ledger): History {
+  const weights: readonly tf.Tensor[] =
+    model instanceof tf.LayersModel ? model.weights.map((w) => w.read()) : (model?.variables ?? []);
+  const earlier = [...new Set(weights.flatMap((weight) => ledgers.get(weight) ?? []))].filter(
+    (ledger) => ledger.commitments().length > 0,
+  );
+  const ledger = given ?? merged(earlier);
+  // A stored ledger that was opened again is another object with the same entries.
+  const held = new Set(ledger.commitments().map((entry) => JSON.stringify(entry)));
+  const lost = earlier.some((other) =>
+    other.commitments().some((e) => !held.has(JSON.stringify(e))),
+  );
+  return {
+    ledger,
+    plugins: lost ? [OTHER_LEDGER] : [],
+    remember: () => weights.forEach((weight) => ledgers.set(weight, ledger)),
+  };
+}

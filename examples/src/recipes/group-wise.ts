@@ -13,8 +13,8 @@ const groupWise: Recipe = async (flags) => {
   const clip = flags.has('baseline')
     ? flatClip()
     : groupClip({
-        groups: flags.choice('groups', ['layer', 'parameter', 'type', 'all-layer']),
-        rule: flags.choice('rule', ['automatic', 'hard', 'psac', 'global']),
+        groups: flags.choice('groups', ['layer', 'parameter', 'type', 'all-layer'] as const),
+        rule: flags.choice('rule', ['automatic', 'hard', 'psac', 'global'] as const),
       });
 
   const { epsilon, delta, statement } = await fitPrivate(model, train.x, train.y, {

@@ -36,7 +36,7 @@ const lipDpRecipe: Recipe = async (flags) => {
         inputNorm,
         weightNorm: flags.number('weight-norm', tuned.weightNorm),
         temperature: flags.number('temperature', tuned.temperature),
-        variant: flags.choice('variant', ['clip', 'fix']),
+        variant: flags.choice('variant', ['clip', 'fix'] as const),
       });
 
   const { epsilon, delta, statement } = await fitPrivate(model, train.x, train.y, {

@@ -86,7 +86,13 @@ it.each([
   ['no addon', false, {}, 'wasm', []],
   ['no addon and the CPU package', false, { [CPU]: {} }, 'tensorflow', [CPU]],
   ['no addon, both packages and no GPU', false, { [GPU]: {}, [CPU]: {} }, 'tensorflow', [GPU]],
-  ['no addon and one broken package', false, { [GPU]: broken, [CPU]: {} }, 'tensorflow', [GPU, CPU]],
+  [
+    'no addon and one broken package',
+    false,
+    { [GPU]: broken, [CPU]: {} },
+    'tensorflow',
+    [GPU, CPU],
+  ],
   ['no addon and two broken ones', false, { [GPU]: broken, [CPU]: broken }, 'wasm', [GPU, CPU]],
 ])('chooses well with %s', async (_name, addon, peers, expected, expectedLoads) => {
   world.addon = addon;
@@ -99,7 +105,10 @@ it.each([
 
 it('turns TensorFloat-32 off before the GPU package loads, and patches nothing without a peer', async () => {
   await best();
-  expect([process.env.NVIDIA_TF32_OVERRIDE, util.isNullOrUndefined]).toEqual([undefined, undefined]);
+  expect([process.env.NVIDIA_TF32_OVERRIDE, util.isNullOrUndefined]).toEqual([
+    undefined,
+    undefined,
+  ]);
   installPeer(GPU, { gpu: true });
   expect(await best()).toBe('tensorflow');
   expect(process.env.NVIDIA_TF32_OVERRIDE).toBe('0');

@@ -47,7 +47,9 @@ function classifier(inputs, body) {
   const output = layers.dense({ name: 'output', units: 3, activation: 'softmax' });
   const labels = Array.from({ length: ROWS }, (_, row) => [0, 1, 2].map((c) => +(row % 3 === c)));
   return {
-    model: tf.sequential({ layers: [layers.inputLayer({ inputShape: inputs.shape.slice(1) }), ...body, output] }),
+    model: tf.sequential({
+      layers: [layers.inputLayer({ inputShape: inputs.shape.slice(1) }), ...body, output],
+    }),
     loss: 'categoricalCrossentropy',
     data: [inputs, tf.tensor(labels)],
   };
@@ -168,16 +170,21 @@ describe('the reads from the backend in a step', () => {
     return counts.slice(1);
   }
 
-  it.each(['convolutions', 'an embedding and an LSTM', 'dropout'])('are one for DP-SGD with %s', async (name) => {
-    expect(await reads(named('flatClip'), MODELS[name](), 16)).toEqual([1, 1, 1]);
-  });
+  it.each(['convolutions', 'an embedding and an LSTM', 'dropout'])(
+    'are one for DP-SGD with %s',
+    async (name) => {
+      expect(await reads(named('flatClip'), MODELS[name](), 16)).toEqual([1, 1, 1]);
+    },
+  );
 
   it.each(PLUGINS)('do not grow with the model or the batch, with %s', async (name, plugin) => {
     const small = await reads(plugin, taskFor(plugin, 1), 8);
     // A sampler from the catalogue has its own batch size.
-    if (!plugin.slots?.includes('sampler')) expect.soft(await reads(plugin, taskFor(plugin, 1), 32), 'batch').toEqual(small);
+    if (!plugin.slots?.includes('sampler'))
+      expect.soft(await reads(plugin, taskFor(plugin, 1), 32), 'batch').toEqual(small);
     const deep = await reads(plugin, taskFor(plugin, 4), 8);
-    if (READ_EACH_TENSOR.includes(name)) expect(Math.max(...deep)).toBeGreaterThan(Math.max(...small));
+    if (READ_EACH_TENSOR.includes(name))
+      expect(Math.max(...deep)).toBeGreaterThan(Math.max(...small));
     else expect(deep, 'depth').toEqual(small);
   });
 });

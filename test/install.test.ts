@@ -41,15 +41,26 @@ describe.skipIf(skip)('a release', { timeout }, () => {
   function bareEnvironment() {
     mkdirSync(at('bin'));
     const linked = new Set(['cargo', 'rustc', 'pnpm', 'corepack']);
-    for (const folder of PATH.filter((each) => existsSync(each) && !each.includes('node_modules'))) {
+    for (const folder of PATH.filter(
+      (each) => existsSync(each) && !each.includes('node_modules'),
+    )) {
       for (const name of readdirSync(folder).filter((each) => !linked.has(each))) {
         symlinkSync(join(folder, name), at('bin', name));
         linked.add(name);
       }
     }
-    const ours = /^(NODE_PATH|NODE_ENV|PRIVGRAD_BACKEND|VITEST|GIT_|npm_(package|lifecycle|config_local))/;
+    const ours =
+      /^(NODE_PATH|NODE_ENV|PRIVGRAD_BACKEND|VITEST|GIT_|npm_(package|lifecycle|config_(local|global)_prefix))/;
     const kept = Object.entries(process.env).filter(([name]) => !ours.test(name));
-    return { ...Object.fromEntries(kept), PATH: at('bin'), npm_config_prefer_offline: 'true' };
+    mkdirSync(at('global/lib'), { recursive: true });
+    return {
+      ...Object.fromEntries(kept),
+      PATH: at('bin'),
+      npm_config_prefer_offline: 'true',
+      // npx would find a pnpm among the global packages. The machine's npm settings stay in force.
+      npm_config_prefix: at('global'),
+      npm_config_globalconfig: spawn('npm', ['config', 'get', 'globalconfig']).stdout.trim(),
+    };
   }
 
   /** A repository of the work tree as it stands, committed or not. */
@@ -108,7 +119,9 @@ describe.skipIf(skip)('a release', { timeout }, () => {
     writeFileSync(join(folder, 'package.json'), '{ "private": true }');
     writeFileSync(join(folder, '.npmrc'), `@privgrad:registry=${registry.url}\n`);
     const { file } = tarballs.find(({ name }) => name === 'privgrad');
-    const specs = names.map((name) => (name === 'privgrad' ? `${registry.url}${name}/-/${file}` : name));
+    const specs = names.map((name) =>
+      name === 'privgrad' ? `${registry.url}${name}/-/${file}` : name,
+    );
     await run(folder, manager === 'pnpm' ? PNPM : 'npm', 'add', TFJS, ...specs);
   }
 
@@ -161,7 +174,12 @@ describe.skipIf(skip)('a release', { timeout }, () => {
     const [{ file }] = tarballs;
     cpSync(at('release', file), at('again', file));
     writeFileSync(at('again/index.json'), JSON.stringify(tarballs.slice(0, 1)));
-    const { stdout } = await node(at('privgrad'), 'scripts/publish.mjs', at('again'), ...registry.flags);
+    const { stdout } = await node(
+      at('privgrad'),
+      'scripts/publish.mjs',
+      at('again'),
+      ...registry.flags,
+    );
     expect(stdout).toContain('already published');
   });
 
@@ -169,7 +187,12 @@ describe.skipIf(skip)('a release', { timeout }, () => {
     for (const { name, file, platform } of tarballs) {
       const bytes = new Uint8Array(readFileSync(at('release', file)));
       const { messages, pkg } = await publint({ pack: { tarball: bytes.buffer } });
-      expect.soft(messages.map((message) => formatMessage(message, pkg)), name).toEqual([]);
+      expect
+        .soft(
+          messages.map((message) => formatMessage(message, pkg)),
+          name,
+        )
+        .toEqual([]);
       if (platform) continue;
       const { types, problems } = await checkPackage(createPackageFromTarballData(bytes));
       expect.soft(types, name).toEqual({ kind: 'included' });
@@ -180,7 +203,11 @@ describe.skipIf(skip)('a release', { timeout }, () => {
   describe.each(['npm', 'pnpm'])('with %s', (manager) => {
     it('installs every package from the registry, and trains', async () => {
       const folder = project(`all-${manager}`);
-      await install(manager, folder, packages().map(({ manifest }) => manifest.name));
+      await install(
+        manager,
+        folder,
+        packages().map(({ manifest }) => manifest.name),
+      );
       expect(copies(folder)).toEqual(expect.arrayContaining(tarballs.map(({ name }) => name)));
       const warnings = await expectTraining(folder, 'whole', hasAddon ? 'privgrad' : 'wasm');
       if (hasAddon) expect(warnings.join('')).toBe('');
@@ -190,9 +217,11 @@ describe.skipIf(skip)('a release', { timeout }, () => {
       const folder = project(`parts-${manager}`);
       const scoped = (names) => names.map((name) => `@privgrad/${name}`);
       await install(manager, folder, scoped(['core', 'samplers', 'clipping']));
-      expect(copies(folder).filter((name) => name.includes('privgrad')).sort()).toEqual(
-        scoped(['accounting', 'clipping', 'core', 'gradients', 'samplers']),
-      );
+      expect(
+        copies(folder)
+          .filter((name) => name.includes('privgrad'))
+          .sort(),
+      ).toEqual(scoped(['accounting', 'clipping', 'core', 'gradients', 'samplers']));
       await expectTraining(folder, 'parts', 'cpu');
     });
 
@@ -200,9 +229,16 @@ describe.skipIf(skip)('a release', { timeout }, () => {
       const folder = at(`git-${manager}`);
       if (manager === 'pnpm') {
         // The clone was built and packed for npm's turn.
-        const args = ['../privgrad/scripts/install.mjs', '--pnpm', '--from=../privgrad/out/packages'];
+        const args = [
+          '../privgrad/scripts/install.mjs',
+          '--pnpm',
+          '--from=../privgrad/out/packages',
+        ];
         const path = [env.PATH, join(ROOT, 'node_modules/.bin')].join(delimiter);
-        await exec(process.execPath, args, { cwd: project('git-pnpm'), env: { ...env, PATH: path } });
+        await exec(process.execPath, args, {
+          cwd: project('git-pnpm'),
+          env: { ...env, PATH: path },
+        });
       }
       expect(copies(folder)).toContain('@privgrad/core');
       for (const warning of await expectTraining(folder, 'whole', 'wasm')) {
@@ -215,20 +251,36 @@ describe.skipIf(skip)('a release', { timeout }, () => {
 
   describe('once installed', () => {
     const specifiers = [
-      ...new Set(packages().flatMap(({ manifest }) => entriesOf(manifest).map((entry) => entry.specifier))),
+      ...new Set(
+        packages().flatMap(({ manifest }) => entriesOf(manifest).map((entry) => entry.specifier)),
+      ),
     ];
     const load = async (...flags) =>
-      Object.entries(JSON.parse((await run(at('all-pnpm'), nodes.get(24), ...flags, 'entries.mjs', ...specifiers)).stdout));
+      Object.entries(
+        JSON.parse(
+          (await run(at('all-pnpm'), nodes.get(24), ...flags, 'entries.mjs', ...specifiers)).stdout,
+        ),
+      );
 
     it('gives import and require one copy of each entry point', async () => {
       for (const [specifier, { shared }] of await load()) expect(shared, specifier).toBe(true);
+      for (const binary of nodes.values()) {
+        const script = 'process.features.require_module === true';
+        const canRequire = await run(scratch, binary, '-p', script);
+        expect((await run(at('all-npm'), binary, 'mixed.mjs')).stdout).toBe(canRequire.stdout);
+      }
     });
 
     it('has CommonJS builds with the same exports, for a Node that cannot require ESM', async () => {
       for (const [specifier, each] of await load('--no-experimental-require-module')) {
         expect(each.required, specifier).toEqual(each.imported);
       }
-      const { stdout } = await run(at('all-pnpm'), nodes.get(24), '--no-experimental-require-module', 'whole.cjs');
+      const { stdout } = await run(
+        at('all-pnpm'),
+        nodes.get(24),
+        '--no-experimental-require-module',
+        'whole.cjs',
+      );
       expect(JSON.parse(stdout).backend).toBe(hasAddon ? 'privgrad' : 'wasm');
     });
 

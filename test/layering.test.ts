@@ -33,7 +33,10 @@ function faultsOf({ folder, manifest }, file, text) {
 }
 
 const outsider = join(ROOT, 'examples/plugin');
-const SUBJECTS = [...packages(), { folder: outsider, manifest: readJson(join(outsider, 'package.json')) }];
+const SUBJECTS = [
+  ...packages(),
+  { folder: outsider, manifest: readJson(join(outsider, 'package.json')) },
+];
 
 describe.each(SUBJECTS.map((each) => [each.manifest.name, each]))('%s', (name, subject) => {
   const { dependencies = {}, peerDependencies, optionalDependencies } = subject.manifest;
@@ -42,7 +45,9 @@ describe.each(SUBJECTS.map((each) => [each.manifest.name, each]))('%s', (name, s
     const all = Object.keys({ ...dependencies, ...peerDependencies, ...optionalDependencies });
     expect(all.filter((each) => OURS.includes(each) && !mayUse(name).includes(each))).toEqual([]);
     // A second copy of TensorFlow.js would have tensor classes of its own.
-    expect(Object.keys(dependencies).filter((each) => /\/tfjs(-core|-layers)?$/.test(each))).toEqual([]);
+    expect(
+      Object.keys(dependencies).filter((each) => /\/tfjs(-core|-layers)?$/.test(each)),
+    ).toEqual([]);
     if (name === '@privgrad/accounting') expect(all.join()).not.toContain('tensorflow');
   });
 
@@ -51,7 +56,9 @@ describe.each(SUBJECTS.map((each) => [each.manifest.name, each]))('%s', (name, s
       .filter((file) => file.endsWith('.ts'))
       .map((file) => join(subject.folder, 'src', file));
     expect(files.length).toBeGreaterThan(0);
-    expect(files.flatMap((file) => faultsOf(subject, file, readFileSync(file, 'utf8')))).toEqual([]);
+    expect(files.flatMap((file) => faultsOf(subject, file, readFileSync(file, 'utf8')))).toEqual(
+      [],
+    );
   });
 });
 

@@ -11,7 +11,10 @@ import { CATALOGUE } from './support/catalogue';
 const NODE_ONLY = [/\/node$/, /^@privgrad\/kernels$/, /^@privgrad\/mpi$/];
 
 const ENTRIES = packages().flatMap(({ folder, manifest }) =>
-  [...new Set(entriesOf(manifest).map(({ specifier }) => specifier))].map((specifier) => ({ folder, specifier })),
+  [...new Set(entriesOf(manifest).map(({ specifier }) => specifier))].map((specifier) => ({
+    folder,
+    specifier,
+  })),
 );
 
 /** Bundles for a browser, leaving out TensorFlow.js. It gives the code and what that still imports. */
@@ -21,7 +24,9 @@ async function bundle(contents, resolveDir, options = {}) {
   const { outputFiles, metafile } = await build({
     stdin: { contents, resolveDir },
     ...{ bundle: true, write: false, metafile: true, format: 'esm', platform: 'browser' },
-    plugins: [{ name: 'external', setup: (hooks) => hooks.onResolve({ filter: /^[^.]/ }, external) }],
+    plugins: [
+      { name: 'external', setup: (hooks) => hooks.onResolve({ filter: /^[^.]/ }, external) },
+    ],
     ...options,
   });
   const imports = Object.values(metafile.inputs).flatMap((input) => input.imports);
@@ -29,7 +34,9 @@ async function bundle(contents, resolveDir, options = {}) {
 }
 
 describe('in a bundle for a browser', () => {
-  const forBrowsers = ENTRIES.filter(({ specifier }) => !NODE_ONLY.some((each) => each.test(specifier)));
+  const forBrowsers = ENTRIES.filter(
+    ({ specifier }) => !NODE_ONLY.some((each) => each.test(specifier)),
+  );
 
   it.each(forBrowsers)('$specifier imports no Node module', async ({ folder, specifier }) => {
     for (const conditions of [[], [SOURCE]]) {
@@ -39,13 +46,17 @@ describe('in a bundle for a browser', () => {
   });
 
   it('a Node entry would be caught', async () => {
-    expect((await bundle("export * from '@privgrad/core/node'", ROOT)).builtins).toContain('node:fs');
+    expect((await bundle("export * from '@privgrad/core/node'", ROOT)).builtins).toContain(
+      'node:fs',
+    );
   });
 });
 
 describe('a bundle with one plugin', () => {
   const homes = new Map();
-  for (const { folder, manifest } of packages().filter((each) => each.manifest.name !== 'privgrad')) {
+  for (const { folder, manifest } of packages().filter(
+    (each) => each.manifest.name !== 'privgrad',
+  )) {
     const source = readFileSync(join(folder, manifest.exports['.'][SOURCE]), 'utf8');
     for (const { name } of CATALOGUE) {
       if (new RegExp(`[{,]\\s*${name}\\s*[,}]`).test(source)) homes.set(name, manifest.name);

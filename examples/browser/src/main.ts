@@ -6,11 +6,23 @@ const form = byId<HTMLFormElement>('settings');
 const [trainButton, stopButton] = ['train', 'stop'].map(byId<HTMLButtonElement>);
 
 const drawSpending = linePlot(byId('spending'), { x: 'Step', y: 'ε' });
-const drawAttack = linePlot(byId('attack'), { x: 'False alarms, %', y: 'Found, % at most' }, [0, 100]);
+const drawAttack = linePlot(
+  byId('attack'),
+  { x: 'False alarms, %', y: 'Found, % at most' },
+  [0, 100],
+);
 const drawAccuracy = linePlot(byId('accuracy'), { x: 'Step', y: 'Accuracy, %' }, [40, 100]);
 
 function readSettings(): Settings {
-  return Object.fromEntries([...new FormData(form)].map(([name, value]) => [name, +value])) as never;
+  const values = new FormData(form);
+  const read = (name: keyof Settings): number => Number(values.get(name));
+  return {
+    epsilon: read('epsilon'),
+    delta: read('delta'),
+    examples: read('examples'),
+    batchSize: read('batchSize'),
+    epochs: read('epochs'),
+  };
 }
 
 // One question at a time goes to the planner, and the newest settings follow its answer.
@@ -23,7 +35,8 @@ function replan(): void {
   if (planning) return;
   const invalid = form.querySelector<HTMLInputElement>(':invalid');
   if (invalid) {
-    byId('plan').textContent = `${invalid.labels![0].textContent!.trim()}: ${invalid.validationMessage}`;
+    byId('plan').textContent =
+      `${invalid.labels![0].textContent!.trim()}: ${invalid.validationMessage}`;
     return;
   }
   planning = true;

@@ -1,4 +1,4 @@
-import { indexedDbCheckpoints } from '@privgrad/core';
+import { type Logs, indexedDbCheckpoints } from '@privgrad/core';
 import * as tf from '@tensorflow/tfjs';
 import { setWasmPaths } from '@tensorflow/tfjs-backend-wasm';
 import simd from '@tensorflow/tfjs-backend-wasm/dist/tfjs-backend-wasm-simd.wasm?url';
@@ -76,7 +76,7 @@ export async function train(
       checkpointSteps: 10,
       signal,
       callbacks: {
-        onBatchEnd(_step, logs) {
+        onBatchEnd(_step: number, logs: Logs) {
           const { step, steps } = logs;
           if (step % Math.ceil(steps / 40) !== 0 && step !== steps) return;
           const right = predict(held.points).filter((p, i) => Math.round(p) === held.labels[i]);

@@ -3,3 +3,4 @@ export { BudgetError, createLedger, type Ledger, type PrivacyReport } from '@pri
 export { useBestBackend } from './backend/browser';
 export { fitPrivate, type FitPrivateOptions } from './fit-private';
 export { fitForecaster, type FitForecasterOptions } from './forecast';
+export { privacyReportHtml, type ReportOptions } from './report/html';

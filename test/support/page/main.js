@@ -2,7 +2,7 @@
 import { indexedDbCheckpoints } from '@privgrad/core';
 import * as tf from '@tensorflow/tfjs';
 import { setWasmPaths } from '@tensorflow/tfjs-backend-wasm';
-import simd from '@tensorflow/tfjs-backend-wasm/dist/tfjs-backend-wasm-simd.wasm?url';
+import simd from '@tensorflow/tfjs-backend-wasm/dist/tfjs-backend-wasm-simd.wasm';
 import * as privgrad from 'privgrad';
 
 function serveWasm(url = simd) {
@@ -12,6 +12,7 @@ function serveWasm(url = simd) {
 
 /** Twelve seeded steps. With `hangAt` it never returns from that step, as if the tab had crashed. */
 async function train({ checkpoint, hangAt, shift = 0 } = {}) {
+  await tf.ready();
   const kernelInitializer = tf.initializers.glorotUniform({ seed: 1 });
   const model = tf.sequential({
     layers: [

@@ -233,6 +233,20 @@ describe('ballsInBinsAccounting', () => {
     expect(reported(twice)).toBe(accountant.epsilon(twice, budget.delta));
   });
 
+  it('gives a resumed run what was verified, and no estimate', async () => {
+    const [first, resumed] = [start({ monteCarlo: true }), start({ monteCarlo: true })];
+    const { analyse } = first;
+    await first.stages.verify(analyse(2));
+    // A resumed run is not verified again.
+    resumed.stages.restore?.(JSON.parse(JSON.stringify(first.stages.save?.() ?? {})));
+    const reported = ({ stages }, mechanism) => stages.accountant.epsilon(mechanism, budget.delta);
+    for (const mechanism of [analyse(2), analyse(2, 8), analyse(1.9)]) {
+      expect(reported(resumed, mechanism)).toBe(reported(first, mechanism));
+    }
+    expect(reported(resumed, analyse(2))).toBeLessThan(accountant.epsilon(analyse(2), 3e-3));
+    expect(resumed.stages.notes).toEqual([expect.stringMatching(/verified by simulation/)]);
+  });
+
   it('gives no credit after a cancelled verification', async () => {
     const { stages, analyse } = start({ monteCarlo: true });
     await expect(stages.verify(analyse(2), AbortSignal.abort())).rejects.toThrow(/abort/);

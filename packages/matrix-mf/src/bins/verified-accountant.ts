@@ -3,7 +3,7 @@ import type { Stages } from '@privgrad/core';
 import { createCache, lazy } from '../cache';
 import { epsilonOf } from './bounds';
 import { ballsInBinsDefinition, binsRunOf, geometryOf, type BinsRun } from './event';
-import { samplesNeeded, verify, type SimulationOptions, type Verification } from './monte-carlo';
+import { samplesNeeded, verify, type SimulationOptions } from './monte-carlo';
 import { estimatorOf, fixedDraws } from './proposal';
 
 /** Proposals aim this far below the verifier's threshold, so that verification rarely fails. */
@@ -11,6 +11,9 @@ export const PROPOSAL_MARGIN = 0.75;
 const PROPOSAL_SAMPLES = 2 ** 15;
 /** About a day of one core. */
 const MAX_WORK = 1e14;
+
+/** A run that passed the verifier, and the ε that it passed at. */
+type Passed = { readonly key: string; readonly steps: number; readonly epsilon: number };
 
 function soleRun(event: PrivacyEvent): BinsRun | undefined {
   if (event.kind === 'composed') {
@@ -27,16 +30,16 @@ function keyOf({ strategy, bins, noiseMultiplier }: BinsRun): string {
 /**
  * Estimate, then verify, for one run.
  *
- * Guarantee: until `verify`, `epsilon` may give a proposal, from which the loop plans and releases
- * nothing. From then on it gives the verified ε for that run and its prefixes alone, at `delta` or
- * more, and a deterministic bound for everything else.
+ * Guarantee: until `verify` or `restore`, `epsilon` may give a proposal, from which the loop plans
+ * and releases nothing. From then on it gives the verified ε for that run and its prefixes alone, at
+ * `delta` or more, and a deterministic bound for everything else.
  */
 export function verifiedAccounting(
   bins: number,
   delta: number,
   slack: number,
   onProgress: SimulationOptions['onProgress'],
-): Required<Pick<Stages, 'accountant' | 'verify' | 'notes'>> {
+): Required<Pick<Stages, 'accountant' | 'verify' | 'notes' | 'save' | 'restore'>> {
   const samples = samplesNeeded(delta, slack);
   if (bins > 512 || samples * bins * (bins + 100) > MAX_WORK) {
     throw new RangeError(
@@ -50,7 +53,7 @@ export function verifiedAccounting(
   const notes: string[] = [];
   let planning = true;
   let [proposed, composed] = [false, false];
-  let passed: { key: string; steps: number; result: Verification } | undefined;
+  let passed: Passed | undefined;
 
   function propose(run: BinsRun): number {
     const { mixture, columnNorm } = geometryOf(run, run.steps);
@@ -60,11 +63,9 @@ export function verifiedAccounting(
     return epsilonOf(estimate(run.noiseMultiplier * columnNorm), (PROPOSAL_MARGIN * delta) / slack);
   }
 
-  function verified({ adjacency, event }: Mechanism): Verification | undefined {
+  function verified({ adjacency, event }: Mechanism): Passed | undefined {
     const run = adjacency === 'replace-one' ? undefined : soleRun(event);
-    return run && passed?.key === keyOf(run) && run.steps <= passed.steps
-      ? passed.result
-      : undefined;
+    return run && passed?.key === keyOf(run) && run.steps <= passed.steps ? passed : undefined;
   }
 
   return {
@@ -99,13 +100,20 @@ export function verifiedAccounting(
       const { mixture, columnNorm } = geometryOf(run, run.steps);
       const claim = { sigma: run.noiseMultiplier * columnNorm, epsilon, delta, slack };
       const result = await verify(mixture, claim, { signal, onProgress });
-      passed = { key: keyOf(run), steps: run.steps, result };
+      passed = { key: keyOf(run), steps: run.steps, epsilon };
       notes.push(
         `ε was verified by simulation before training, on ${result.samples} fresh samples in each ` +
           `direction, against δ / ${slack}. A false claim passes with probability at most ` +
           `${result.failureProbability.toPrecision(2)}. The guarantee averages over the ` +
           "verifier's coins, and assumes that a failed check was not repeated.",
       );
+    },
+    save: () => ({ passed: passed ?? null, notes: [...notes] }),
+    // A resumed run is not verified again, so this is where its planning ends.
+    restore(state) {
+      planning = false;
+      passed = (state.passed as Passed | null) ?? undefined;
+      notes.splice(0, notes.length, ...((state.notes as string[]) ?? []));
     },
   };
 }

@@ -33,6 +33,11 @@ export function ballsInBinsAccounting(options: BallsInBinsAccountingOptions = {}
     name: 'ballsInBinsAccounting',
     slots: monteCarlo ? ['accountant'] : [],
     settings: { monteCarlo, slack },
+    refuses: {
+      'adaptive-noise':
+        'its bound is for a whole run at a noise fixed in advance, which a step-by-step filter ' +
+        'cannot use. Drop one of the two.',
+    },
     preferSampling: ({ dataSize }, batchSize) => ({
       kind: 'balls-in-bins',
       bins: Math.ceil(dataSize / batchSize),

@@ -43,6 +43,7 @@ export function noiseOnPlateau(options: NoiseOnPlateauOptions): Plugin {
     name: 'noiseOnPlateau',
     slots: ['noiseSchedule'],
     settings: { score: String(scoreOnPublicData), factor, period, window, threshold },
+    traits: ['adaptive-noise'],
     refuses: NOISE_REFUSALS,
     setup({ epochOf }) {
       let scores: readonly number[] = [];

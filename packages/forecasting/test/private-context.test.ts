@@ -1,6 +1,7 @@
 import { BudgetError, createLedger } from '@privgrad/core';
 import { expect, it } from 'vitest';
 import { createPanel, privateContext } from '../src';
+import { changeOf, describeChange } from '../src/privacy/unit';
 import { deviation, mean, range } from './helpers';
 
 const OPTIONS = { steps: 50, unit: 'event', maxChange: 0.5, epsilon: 1, delta: 1e-4, seed: 1 };
@@ -52,6 +53,40 @@ it('composes on a ledger, with fresh noise, and stops at its budget', () => {
   expect(second.panel.series[0].values).not.toEqual(first.panel.series[0].values);
   expect(() => privateContext(small, { ...OPTIONS, ledger })).toThrow(BudgetError);
   expect(ledger.entries()).toHaveLength(2);
+});
+
+it('shares a ledger only with releases that protect the same steps', () => {
+  const mechanism = { adjacency: 'replace-one', event: { kind: 'gaussian', noiseMultiplier: 9 } };
+  const training = (unit, maxChange) => ({
+    label: 'training',
+    mechanism,
+    unit: describeChange(changeOf(unit), maxChange),
+  });
+  const afterTraining = (unit, maxChange) => () => {
+    const ledger = createLedger();
+    ledger.spend(training(unit, maxChange));
+    privateContext(small, { ...OPTIONS, ledger });
+  };
+  expect(afterTraining('event')).not.toThrow();
+  expect(afterTraining('event', 0.5)).not.toThrow();
+  expect(afterTraining('event', 0.1)).toThrow(/cannot be added/);
+  expect(afterTraining('series')).toThrow(/cannot be added/);
+
+  // The training's statement would claim the total for a change of any size.
+  const ledger = createLedger();
+  privateContext(small, { ...OPTIONS, ledger });
+  expect(() => ledger.spend(training('event'))).toThrow(/cannot be added/);
+  expect(() => privateContext(small, { ...OPTIONS, unit: { anySteps: 2 }, ledger })).toThrow(
+    /cannot be added/,
+  );
+});
+
+it('has other words for each unit', () => {
+  const widths = [2, 3].flatMap((w) => [{ adjacentSteps: w }, { anySteps: w }]);
+  const words = ['event', 'series', ...widths].flatMap((unit) =>
+    [undefined, 1, 2].map((maxChange) => describeChange(changeOf(unit), maxChange)),
+  );
+  expect(new Set(words).size).toBe(18);
 });
 
 it('needs a limit on a change', () => {

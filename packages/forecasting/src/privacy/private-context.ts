@@ -16,7 +16,7 @@ export interface PrivateContextOptions {
   readonly delta: number;
   /** The chance that a step is kept, not made a gap; 1 unless set. Less needs less noise. */
   readonly keepRate?: number;
-  /** The ledger of everything else released from this data, training included. */
+  /** The ledger of everything else released from this data, for the same `unit`. Train first. */
   readonly ledger?: Ledger;
   /** For experiments. Whoever knows it can remove the noise. */
   readonly seed?: number | string;
@@ -64,9 +64,13 @@ export function privateContext(panel: Panel, options: PrivateContextOptions): Pr
   const { channels, covariates, interval } = panel;
   const deviation = multiplier * maxChange * Math.sqrt(channels);
 
-  const earlier = ledger.commitments().length;
+  const others = ledger.commitments();
+  const earlier = others.length;
+  // What hides any change of these steps hides a limited one too, so the ledger need not compare.
+  const covered = others.some((entry) => entry.unit === describeChange(change));
+  const unit = covered ? undefined : describeChange(change, maxChange);
   const random = createRandom(seed).fork('private context').fork(earlier);
-  ledger.spend({ label: 'private context', mechanism: mechanism(multiplier) }, help);
+  ledger.spend({ label: 'private context', mechanism: mechanism(multiplier), unit }, help);
   const series = panel.series.map((one) => {
     const length = Math.min(steps, one.length);
     const skipped = one.length - length;

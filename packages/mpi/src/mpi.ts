@@ -9,10 +9,13 @@ export interface MpiOptions {
   readonly batchSize: number;
   /**
    * Set it if each rank is given rows of its own. NO ROW MAY THEN BE ON TWO RANKS, or ε is too
-   * small. Unless set, every rank is given the same data and works on its part of it.
+   * small. Unless set, every rank is given the same rows IN THE SAME ORDER, and works on its part.
    */
   readonly sharded?: boolean;
 }
+
+const APART = 'no example may be on two ranks';
+const ALIKE = 'every rank must hold the same rows in the same order';
 
 /**
  * Data-parallel training over the ranks of an MPI job. Each rank samples and clips its own shard,
@@ -39,7 +42,7 @@ export function mpi(options: MpiOptions): Plugin {
       reducer: allReducer(world),
       notes: [
         `The work was shared by ${count} MPI rank${count === 1 ? '' : 's'}. The ranks and their ` +
-          `network are trusted${sharded ? ', and no example may be on two ranks' : ''}.`,
+          `network are trusted, and ${sharded ? APART : ALIKE}. Nothing checks that.`,
       ],
     }),
   };

@@ -5,3 +5,4 @@ export { fitForecaster, type FitForecasterOptions } from './forecast';
 export { loadModel, saveModel } from '@privgrad/core/node';
 export { openLedger } from './ledger';
 export * from './disk';
+export { privacyReportHtml, type ReportOptions } from './report/html';

@@ -1,11 +1,6 @@
-import { jlEvent } from '@privgrad/clipping';
 import type { Ledger } from '@privgrad/core';
 import { openLedger as openBare } from '@privgrad/core/node';
-import { forecastingDefinitions } from '@privgrad/forecasting';
-import { ballsInBinsDefinition } from '@privgrad/matrix-mf';
-import { searchDefinitions } from '@privgrad/tuning';
-
-const OURS = [jlEvent, ballsInBinsDefinition, ...forecastingDefinitions, ...searchDefinitions];
+import { OURS } from './definitions';
 
 /**
  * Opens, or starts, the ledger of a data set in a folder of its own. It outlives the process, any

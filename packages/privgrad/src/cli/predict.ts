@@ -1,0 +1,50 @@
+import { join } from 'node:path';
+import { loadModel } from '@privgrad/core/node';
+import { useDefaultBackend } from '../platform';
+import { widthOf } from '../table/encode';
+import { predictTable } from '../table/predict';
+import { readTable } from '../table/read';
+import { parseSchema } from '../table/schema';
+import { toCsv } from '../table/write';
+import type { Outcome, PREDICT, Warn } from './commands';
+import { checkWritable, readJson, writeOutput } from './files';
+import type { Values } from './flags';
+
+export async function predict(
+  flags: Values<typeof PREDICT>,
+  [folder, file]: readonly string[],
+  warn: Warn,
+): Promise<Outcome> {
+  const { out, keep, force } = flags;
+  checkWritable([out], force, [file]);
+  const schema = readJson(join(folder, 'schema.json'), parseSchema);
+  const { features, target } = schema;
+  const table = readTable(file, { columns: [...keep, ...features.map(({ name }) => name)] }, flags);
+  await useDefaultBackend(warn);
+  const model = await loadModel(folder);
+  try {
+    const [inputs, outputs] = [model.inputs[0].shape[1], model.outputs[0].shape[1]];
+    if (inputs !== widthOf(features) || outputs !== widthOf([target])) {
+      throw new Error(`The schema in ${folder} does not fit its model. Restore the saved one.`);
+    }
+    const predictions = predictTable({ model, schema }, table);
+    const classes = target.kind === 'category' ? target.categories : undefined;
+    const kept = table.rows.map((row) => row.slice(0, keep.length));
+    const csv = toCsv([
+      [...keep, 'prediction', ...(classes ?? []).map((name) => `p(${name})`)],
+      ...predictions.map(({ prediction, probabilities = [] }, i) => [
+        ...kept[i],
+        prediction,
+        ...probabilities,
+      ]),
+    ]);
+    if (out !== undefined) {
+      writeOutput(out, csv, force);
+      return { facts: { rows: predictions.length, out } };
+    }
+    const rows = predictions.map((p, i) => (keep.length > 0 ? { ...p, kept: kept[i] } : p));
+    return { facts: {}, text: csv, details: { classes, predictions: rows } };
+  } finally {
+    model.dispose();
+  }
+}

@@ -83,13 +83,16 @@ const taskFor = (plugin, depth) =>
     ? forecaster(depth)
     : classifier(waves([ROWS, 6], 1), hidden(depth));
 
+/** A wrong kernel could hide behind the slow path, to which a model falls back. */
+const onWarning = (message) => expect.soft(message).not.toContain('one example at a time');
+
 /** Starts a seeded run of four steps from fixed weights. */
 function start(plugin, { model, loss, data }, sampler = named('autoSampler')) {
   model.setWeights(model.getWeights().map(({ shape }, i) => waves(shape, i).mul(0.3)));
   const defaults = { sampler, clip: named('flatClip') };
   const others = Object.keys(defaults).filter((slot) => !plugin.slots?.includes(slot));
   return createTrainer({
-    ...{ model, loss, steps: 4, seed: 1, noiseMultiplier: 1, onWarning: () => {} },
+    ...{ model, loss, steps: 4, seed: 1, noiseMultiplier: 1, onWarning },
     plugins: [plugin, ...others.map((slot) => defaults[slot])],
     optimizer: tf.train.sgd(0.1),
     budget: { epsilon: plugin.name === 'noiseOnPlateau' ? 50 : undefined, delta: 1e-5 },
@@ -142,6 +145,16 @@ const MODELS = {
     for (let row = 0; row < 24; row++) values[6 * row] = [NaN, Infinity, 1e30, 1e10][row % 4];
     return classifier(tf.tensor(values, [ROWS, 6]), []);
   },
+  'one sigmoid output': () => ({
+    model: tf.sequential({
+      layers: [
+        layers.dense({ units: 12, activation: 'relu', inputShape: [6] }),
+        layers.dense({ units: 1, activation: 'sigmoid' }),
+      ],
+    }),
+    loss: 'binaryCrossentropy',
+    data: [waves([ROWS, 6], 1), waves([ROWS, 1], 2).abs().round()],
+  }),
   dropout: () => classifier(waves([ROWS, 6], 1), [...hidden(1), layers.dropout({ rate: 0.3 })]),
 };
 
@@ -170,12 +183,14 @@ describe('the reads from the backend in a step', () => {
     return counts.slice(1);
   }
 
-  it.each(['convolutions', 'an embedding and an LSTM', 'dropout'])(
-    'are one for DP-SGD with %s',
-    async (name) => {
-      expect(await reads(named('flatClip'), MODELS[name](), 16)).toEqual([1, 1, 1]);
-    },
-  );
+  // One for the norms, and one for the indices of all embeddings.
+  it.each([
+    ['convolutions', 1],
+    ['dropout', 1],
+    ['an embedding and an LSTM', 2],
+  ])('of DP-SGD with %s number %i', async (name, count) => {
+    expect(await reads(named('flatClip'), MODELS[name](), 16)).toEqual([count, count, count]);
+  });
 
   it.each(PLUGINS)('do not grow with the model or the batch, with %s', async (name, plugin) => {
     const small = await reads(plugin, taskFor(plugin, 1), 8);

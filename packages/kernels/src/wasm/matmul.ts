@@ -39,8 +39,12 @@ export function fastMatMul(stock: tf.KernelFunc): tf.KernelFunc {
         a.shape.slice(0, -2),
         b.shape.slice(0, -2),
       );
-      if (b.size === k * n)
-        return product(a.reshape([-1, k]), b.reshape([k, n])).reshape([...batch, m, n]);
+      if (b.size === k * n) {
+        // The stock kernel remembers a right operand by its buffer and not its shape, and a reshape
+        // keeps the buffer. Multiplying by one gives a buffer that it has never seen.
+        const fresh = tf.mul(b.reshape([k, n]), 1);
+        return product(a.reshape([-1, k]), fresh).reshape([...batch, m, n]);
+      }
       const left = tf.broadcastTo(a, [...batch, m, k]).reshape([-1, m, k]);
       const right = tf.broadcastTo(b, [...batch, k, n]).reshape([-1, k, n]);
       if (m === 1 || m * k * n < WORTH_A_CALL)

@@ -161,6 +161,7 @@ describe.skipIf(lacks('Chromium', executablePath, 'the browser tests'))(
         );
         expect(epsilon).toBe('2.00');
         expect(Number(accuracy)).toBeGreaterThan(85);
+        expect(warnings).toEqual([]);
         expect(await page.textContent('#statement')).toContain('Poisson');
         mkdirSync(join(ROOT, 'out'), { recursive: true });
         await page.screenshot({ path: join(ROOT, 'out/browser-example.png'), fullPage: true });

@@ -2,7 +2,8 @@
 import { readFileSync } from 'node:fs';
 import { isBuiltin } from 'node:module';
 import { join } from 'node:path';
-import { build } from 'esbuild';
+import * as esbuild from 'esbuild';
+import * as vite from 'vite';
 import { describe, expect, it } from 'vitest';
 import { ROOT, SOURCE, entriesOf, packages } from '../scripts/workspace.mjs';
 import { CATALOGUE } from './support/catalogue';
@@ -10,45 +11,44 @@ import { CATALOGUE } from './support/catalogue';
 /** Every other entry point must work in a browser. */
 const NODE_ONLY = [/\/node$/, /^@privgrad\/kernels$/, /^@privgrad\/mpi$/];
 
-const ENTRIES = packages().flatMap(({ folder, manifest }) =>
-  [...new Set(entriesOf(manifest).map(({ specifier }) => specifier))].map((specifier) => ({
-    folder,
-    specifier,
-  })),
-);
-
-/** Bundles for a browser, leaving out TensorFlow.js. It gives the code and what that still imports. */
-async function bundle(contents, resolveDir, options = {}) {
-  const external = ({ path }) =>
-    isBuiltin(path) || /^@tensorflow\//.test(path) ? { path, external: true } : undefined;
-  const { outputFiles, metafile } = await build({
-    stdin: { contents, resolveDir },
-    ...{ bundle: true, write: false, metafile: true, format: 'esm', platform: 'browser' },
-    plugins: [
-      { name: 'external', setup: (hooks) => hooks.onResolve({ filter: /^[^.]/ }, external) },
-    ],
-    ...options,
+/** Bundles entry points for a browser, and lists each import of a Node module on the way. */
+async function nodeImports(entries, conditions = []) {
+  const found = [];
+  const plugin = {
+    name: 'watch',
+    enforce: 'pre',
+    resolveId(id, importer, { isEntry }) {
+      if (isEntry) return this.resolve(id, join(entries.get(id), 'package.json'));
+      if (isBuiltin(id)) found.push(`${id} in ${importer}`);
+      return isBuiltin(id) || id.startsWith('@tensorflow/') ? { id, external: true } : undefined;
+    },
+  };
+  await vite.build({
+    ...{ root: ROOT, configFile: false, logLevel: 'error', plugins: [plugin] },
+    resolve: { conditions: [...conditions, 'browser', 'module'] },
+    build: { write: false, minify: false, rollupOptions: { input: [...entries.keys()] } },
   });
-  const imports = Object.values(metafile.inputs).flatMap((input) => input.imports);
-  return { code: outputFiles[0].text, builtins: imports.map(({ path }) => path).filter(isBuiltin) };
+  return found;
 }
 
 describe('in a bundle for a browser', () => {
-  const forBrowsers = ENTRIES.filter(
-    ({ specifier }) => !NODE_ONLY.some((each) => each.test(specifier)),
+  const entries = new Map(
+    packages()
+      .flatMap(({ folder, manifest }) => entriesOf(manifest).map((e) => [e.specifier, folder]))
+      .filter(([specifier]) => !NODE_ONLY.some((each) => each.test(specifier))),
   );
 
-  it.each(forBrowsers)('$specifier imports no Node module', async ({ folder, specifier }) => {
-    for (const conditions of [[], [SOURCE]]) {
-      const { builtins } = await bundle(`export * from '${specifier}'`, folder, { conditions });
-      expect(builtins).toEqual([]);
-    }
+  it.each([
+    ['builds', []],
+    ['sources', [SOURCE]],
+  ])('no entry point of the %s imports a Node module', async (_name, conditions) => {
+    expect([...entries.keys()]).toContain('privgrad');
+    expect(await nodeImports(entries, conditions)).toEqual([]);
   });
 
   it('a Node entry would be caught', async () => {
-    expect((await bundle("export * from '@privgrad/core/node'", ROOT)).builtins).toContain(
-      'node:fs',
-    );
+    const found = await nodeImports(new Map([['@privgrad/core/node', ROOT]]));
+    expect(found.join()).toContain('node:fs');
   });
 });
 
@@ -64,7 +64,11 @@ describe('a bundle with one plugin', () => {
   }
   const names = CATALOGUE.map(({ name }) => name);
   const held = async (contents) => {
-    const { code } = await bundle(contents, ROOT);
+    const { outputFiles } = await esbuild.build({
+      stdin: { contents, resolveDir: ROOT },
+      ...{ bundle: true, write: false, format: 'esm', external: ['@tensorflow/*'] },
+    });
+    const code = outputFiles[0].text;
     return names.filter((name) => new RegExp(`function ${name}\\d*\\(`).test(code));
   };
 

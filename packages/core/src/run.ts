@@ -55,11 +55,13 @@ export interface InnerRun extends Run {
 /** A Poisson batch of 256 fits in one chunk. Larger chunks take more memory and are no faster. */
 const LARGEST_CHUNK = 320;
 const MEMORY_LIMIT = 2 ** 30;
+/** A clip's figure for the memory of a row is an estimate. */
+const HEADROOM = 1.5;
 const CHECKPOINT_MS = 60_000;
 
 function chunkSizeOf({ stages }: Assembly, settings: RunSettings): number {
   const fitting = Math.floor(
-    (settings.memoryLimit ?? MEMORY_LIMIT) / (stages.clip.bytesPerRow ?? 1),
+    (settings.memoryLimit ?? MEMORY_LIMIT) / (HEADROOM * (stages.clip.bytesPerRow ?? 1)),
   );
   return settings.chunkSize ?? Math.max(1, Math.min(LARGEST_CHUNK, fitting));
 }

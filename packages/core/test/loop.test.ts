@@ -72,7 +72,7 @@ describe('a step', () => {
     };
     const batch = { rows: [0, 1, 2, 3, 4, 5, 6, 7], rowsPerUnit: [2, 1, 4, 1] };
     const plugins = [scripted([batch], { manyRowsPerUnit: true }), plugin('probe', { clip })];
-    await linearTrainer(1, { plugins, memoryLimit: 350, steps: 1 }).trainer.fit(tf.ones([8, 1]));
+    await linearTrainer(1, { plugins, memoryLimit: 500, steps: 1 }).trainer.fit(tf.ones([8, 1]));
     expect(seen).toEqual([
       [3, 2, [0, 0, 1]],
       [4, 1, [0, 0, 0, 0]],

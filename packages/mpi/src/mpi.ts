@@ -36,13 +36,13 @@ export function mpi(options: MpiOptions): Plugin {
     slots: ['sampler', 'reducer'],
     // With another number of ranks, a replayed step would put its noise on another batch.
     settings: { batchSize, sharded, ranks: count },
-    workers: { rank, count, gather },
+    workers: { rank, count, gather, sameData: !sharded },
     sampler: ({ dataSize }) => shardSampler(shardOf(world, dataSize, sharded), batchSize),
     setup: () => ({
       reducer: allReducer(world),
       notes: [
         `The work was shared by ${count} MPI rank${count === 1 ? '' : 's'}. The ranks and their ` +
-          `network are trusted, and ${sharded ? APART : ALIKE}. Nothing checks that.`,
+          `network are trusted, and ${sharded ? `${APART}. Nothing checks that` : ALIKE}.`,
       ],
     }),
   };

@@ -78,8 +78,14 @@ export async function openRun(settings: RunSettings): Promise<Opening> {
 
   let identity = await identityOf(settings);
   await checkAgreement(workers, { ...identity, 'the use of checkpoints': String(!!checkpoint) });
-  if (checkpoint) {
+  if (checkpoint || workers?.sameData) {
     const shards = await gather(workers, await fingerprintOf(settings.data));
+    if (workers?.sameData && new Set(shards).size > 1) {
+      throw new Error(
+        'The workers differ in their data or its order, so a row could be drawn by two of them. ' +
+          'Give all the same rows in the same order: shuffle or split them with one seed, or not at all.',
+      );
+    }
     identity = { ...identity, 'the data': await hashOf(shards) };
   }
   const saved = await loadSaved(settings, workers);

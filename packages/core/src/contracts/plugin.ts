@@ -110,6 +110,8 @@ export interface Workers {
   /** Counts from 0. */
   readonly rank: number;
   readonly count: number;
+  /** Set it if all workers must hold the same rows in the same order. The core then checks that. */
+  readonly sameData?: boolean;
   /** Every worker's bytes, in order of rank. All workers call it together. */
   gather(bytes: Uint8Array): readonly Uint8Array[] | Promise<readonly Uint8Array[]>;
 }

@@ -4,17 +4,15 @@ The peer gets its best: every core, batches gathered straight from tensors, its 
 cryptographic) noise, and whichever gradient mode and memory layout is fastest for the case.
 """
 
-import json
 import os
-import resource
 import statistics
 import subprocess
 import sys
-import time
 import warnings
 
 import opacus
 import torch
+from contender import serve, time_steps
 from models import CASES
 from torch import nn
 
@@ -57,15 +55,6 @@ def make_step(mode, layout):
     return step
 
 
-def time_steps(step, seconds):
-    times, end = [], time.perf_counter() + seconds
-    while len(times) < 2 or time.perf_counter() < end:
-        start = time.perf_counter()
-        step()
-        times.append(1000 * (time.perf_counter() - start))
-    return times
-
-
 def fastest():
     speeds = {}
     for mode in MODES if role == "peer" else ["plain"]:
@@ -83,15 +72,10 @@ if chosen == ["choose"]:
     print(*fastest())
     sys.exit()
 
-# The trials run in another process, so that they do not count in this one's peak memory.
-trial = subprocess.run([sys.executable, *sys.argv, "choose"], stdout=subprocess.PIPE, check=True)
-mode, layout = trial.stdout.decode().split()[-2:]
-step = make_step(mode, layout)
-time_steps(step, 1)
+mode, layout = "plain", "contiguous"
+if role == "peer" or x.dim() == 4:
+    # The trials run in another process, so that they do not count in this one's peak memory.
+    trial = subprocess.run([sys.executable, *sys.argv, "choose"], stdout=subprocess.PIPE, check=True)
+    mode, layout = trial.stdout.decode().split()[-2:]
 label = f"Opacus {opacus.__version__} on PyTorch {torch.__version__}, {mode} mode, {layout}"
-print(json.dumps({"label": label}), flush=True)
-for line in sys.stdin:
-    times = time_steps(step, float(line))
-    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
-    megabytes = peak / (2**20 if sys.platform == "darwin" else 2**10)
-    print(json.dumps({"times": times, "peakMb": megabytes}), flush=True)
+serve(make_step(mode, layout), label)

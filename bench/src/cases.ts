@@ -14,6 +14,10 @@ export interface Case {
   /** Made-up inputs. */
   inputs(rows: number): tf.Tensor | tf.Tensor[];
   readonly classes: number;
+  /** The multiply-adds in the matrix products of one row's forward and backward pass. */
+  readonly multiplyAdds?: number;
+  /** Set it if jax_privacy has the case too. */
+  readonly inJax?: boolean;
   /** 256 unless set. */
   readonly batchSize?: number;
   /** Poisson sampling and flat clipping fill the slots that these leave. */
@@ -31,6 +35,8 @@ const tokens = (vocabulary: number) => (rows: number) =>
   tf.randomUniformInt([rows, 64], 0, vocabulary);
 
 const mlp: Case = {
+  multiplyAdds: 2 * 784 * 1000 + 3 * 1000 * 10,
+  inJax: true,
   classes: 10,
   inputs: pixels(784),
   model: () =>
@@ -40,6 +46,8 @@ const mlp: Case = {
 };
 
 const cnn: Case = {
+  multiplyAdds: 2 * 169 * 64 * 16 + 3 * (25 * 256 * 32 + 512 * 32 + 32 * 10),
+  inJax: true,
   classes: 10,
   inputs: pixels(28, 28, 1),
   model: () =>
@@ -58,6 +66,7 @@ const cnn: Case = {
 };
 
 const lstm: Case = {
+  multiplyAdds: 28 * 512 * (2 * 28 + 3 * 128),
   classes: 10,
   inputs: pixels(28, 28),
   model: () =>
@@ -88,6 +97,7 @@ const embedding: Case = {
 };
 
 const transformer: Case = {
+  multiplyAdds: 3 * 2 * 64 * 128 * (4 * 128 + 2 * 512 + 2 * 64),
   classes: 2,
   inputs: tokens(1000),
   model() {
@@ -109,6 +119,7 @@ const transformer: Case = {
 
 /** Random weights in the shape of all-MiniLM-L6-v2. Without privacy, all of them are trained. */
 const minilm: Case = {
+  multiplyAdds: 6 * 64 * 384 * (2 * (4 * 384 + 2 * 1536) + 3 * 2 * 64),
   classes: 2,
   batchSize: 32,
   inputs: tokens(30_522),

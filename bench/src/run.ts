@@ -33,6 +33,10 @@ for (const name of names) {
   );
 }
 
+const peakGflops = cases.some((row) => row.gflops)
+  ? (await (await import('./peak')).measurePeak()) / 1e9
+  : undefined;
+
 /** Prints the columns that some row fills. */
 function printTable(columns: Readonly<Record<string, (row: Row) => unknown>>): void {
   const cell = (value: unknown): unknown =>
@@ -51,8 +55,16 @@ printTable({
   'plain ms': (row) => row.plainMs,
   'peer ms': (row) => row.peerMs,
   'PyTorch plain ms': (row) => row.peerPlainMs,
+  'jax_privacy ms': (row) => row.jaxMs,
+  'flat clip ms': (row) => row.flatMs,
   'peer / private': (row) => row.peerMs && row.peerMs / row.privateMs,
   'private / plain': (row) => row.plainMs && row.privateMs / row.plainMs,
+});
+printTable({
+  'AVX2 only ms': (row) => row.avx2Ms,
+  'one thread ms': (row) => row.oneThreadMs,
+  'GFLOP/s': (row) => row.gflops,
+  '% of peak': (row) => (100 * Number(row.gflops)) / peakGflops!,
 });
 printTable({
   'private tensors MB': (row) => row.privateTensorMb,
@@ -61,4 +73,4 @@ printTable({
   'peer process MB': (row) => row.peerPeakMb,
 });
 for (const { name, note } of cases) if (note) console.log(`${name}: ${note}`);
-if (values.json) console.log(JSON.stringify({ cases }));
+if (values.json) console.log(JSON.stringify({ cases, peakGflops }));

@@ -4,7 +4,7 @@ import { CASES } from './cases';
 import { type Contender, startContender } from './contender';
 import type { Row } from './row';
 
-const ROUNDS = 7;
+const ROUNDS = 5;
 const ROUND_SECONDS = 0.4;
 /** Lets the last contender's threads stop spinning. */
 const PAUSE_MS = 60;
@@ -19,20 +19,35 @@ const path = (relative: string): string => fileURLToPath(new URL(relative, impor
 const median = (values: readonly number[]): number =>
   values.toSorted((a, b) => a - b)[values.length >> 1];
 
+/** Each contender's name, and how to start it. */
+function entrants(name: string, python?: string): [string, () => Promise<Contender>][] {
+  const { oursOnly, inJax, plugins } = CASES[name];
+  const ours =
+    (mode: string, env?: Record<string, string>, of = name) =>
+    () =>
+      startContender(process.execPath, [...process.execArgv, path('worker.ts'), of, mode], env);
+  const peer =
+    (script: string, ...args: string[]) =>
+    () =>
+      startContender(python!, [path(`../peers/${script}`), name, ...args], WARM_ALLOCATOR);
+  const compared = !oursOnly && python;
+  return Object.entries({
+    private: ours('private'),
+    plain: ours('plain'),
+    flat: plugins && oursOnly ? ours('private', {}, name.split('-')[0]) : undefined,
+    avx2: oursOnly ? undefined : ours('private', { PRIVGRAD_SIMD: 'avx2' }),
+    oneThread: oursOnly ? undefined : ours('private', { PRIVGRAD_THREADS: '1' }),
+    peer: compared ? peer('training.py', 'peer') : undefined,
+    peerPlain: compared ? peer('training.py', 'peerPlain') : undefined,
+    jax: compared && inJax ? peer('training_jax.py') : undefined,
+  }).flatMap(([key, start]) => (start ? [[key, start] as [string, typeof start]] : []));
+}
+
 /** Times one case: every contender in turn, round after round, so that all meet the same machine. */
 export async function trainingBench(name: string, python?: string): Promise<Row> {
   const contenders = new Map<string, Contender>();
   try {
-    for (const mode of ['private', 'plain']) {
-      const args = [...process.execArgv, path('worker.ts'), name, mode];
-      contenders.set(mode, await startContender(process.execPath, args));
-    }
-    if (python && !CASES[name].oursOnly) {
-      for (const mode of ['peer', 'peerPlain']) {
-        const args = [path('../peers/training.py'), name, mode];
-        contenders.set(mode, await startContender(python, args, WARM_ALLOCATOR));
-      }
-    }
+    for (const [key, start] of entrants(name, python)) contenders.set(key, await start());
     const times = new Map([...contenders.keys()].map((key) => [key, [] as number[]]));
     const details: Record<string, number> = {};
     for (let round = 0; round < ROUNDS; round++) {
@@ -48,7 +63,11 @@ export async function trainingBench(name: string, python?: string): Promise<Row>
       if (tensorMb !== undefined) details[`${key}TensorMb`] = tensorMb;
     }
     const { privateMs, plainMs, peerMs = null } = details;
-    const note = ['private', 'peer'].flatMap((key) => contenders.get(key)?.label ?? []).join('; ');
+    const note = ['private', 'peer', 'jax']
+      .flatMap((key) => contenders.get(key)?.label ?? [])
+      .join('; ');
+    const { multiplyAdds, batchSize = 256, oursOnly } = CASES[name];
+    if (multiplyAdds && !oursOnly) details.gflops = (2e-6 * multiplyAdds * batchSize) / privateMs;
     return { name, ...details, privateMs, plainMs, peerMs, note };
   } finally {
     for (const contender of contenders.values()) contender.stop();

@@ -49,6 +49,18 @@ export function loadMail(validate: boolean): { train: Mail[]; test: Mail[] } {
   };
 }
 
+/** Which hashed words each message's opening holds, as a vector of length 1. */
+export function wordPresence(mail: readonly Mail[], buckets: number): Labelled {
+  const { x: ids, y } = hashedWords(mail, buckets, 200);
+  const values = new Float32Array(mail.length * buckets);
+  (ids.arraySync() as number[][]).forEach((words, row) => {
+    const present = new Set(words);
+    for (const word of present) values[row * buckets + word] = present.size ** -0.5;
+  });
+  ids.dispose();
+  return { x: tf.tensor2d(values, [mail.length, buckets]), y };
+}
+
 /** The first `length` words of each message as hashed ids; 0 pads a short one in front. */
 export function hashedWords(mail: readonly Mail[], buckets: number, length: number): Labelled {
   const ids = new Int32Array(mail.length * length);

@@ -1,26 +1,24 @@
 import { perUser } from '@privgrad/samplers';
 import * as tf from '@tensorflow/tfjs';
 import { fitPrivate } from 'privgrad';
-import { hashedWords, loadMail } from '../data/spam';
-import { accuracyOf } from '../data/split';
+import { loadMail, wordPresence } from '../data/spam';
+import { type Labelled, accuracyOf } from '../data/split';
 import type { Recipe } from '../recipe';
 
-const BUCKETS = 4096;
-const LENGTH = 128;
+const BUCKETS = 2048;
 
 /** A spam filter that hides each sender with all their messages, not each message. */
 const userLevel: Recipe = async (flags) => {
   const mail = loadMail(flags.has('validate'));
-  const [train, test] = [mail.train, mail.test].map((part) => hashedWords(part, BUCKETS, LENGTH));
+  // Training weighs senders alike, so the headline score does too: one message for each.
+  const oneEach = [...new Map(mail.test.map((message) => [message.sender, message])).values()];
+  const [train, test, all] = [mail.train, oneEach, mail.test].map((part) =>
+    wordPresence(part, BUCKETS),
+  );
   const users = mail.train.map(({ sender }) => sender);
-  const model = tf.sequential({
-    layers: [
-      tf.layers.embedding({ inputDim: BUCKETS, outputDim: 4, inputLength: LENGTH }),
-      tf.layers.globalAveragePooling1d({}),
-      tf.layers.dense({ units: 1, activation: 'sigmoid' }),
-    ],
-  });
-  model.compile({ optimizer: tf.train.adam(flags.number('lr', 0.05)), loss: 'binaryCrossentropy' });
+  const dense = tf.layers.dense({ units: 1, activation: 'sigmoid', inputShape: [BUCKETS] });
+  const model = tf.sequential({ layers: [dense] });
+  model.compile({ optimizer: tf.train.sgd(flags.number('lr', 10)), loss: 'binaryCrossentropy' });
 
   const { epsilon, delta, statement } = await fitPrivate(model, train.x, train.y, {
     epsilon: flags.number('epsilon', 3),
@@ -30,8 +28,14 @@ const userLevel: Recipe = async (flags) => {
     plugins: [perUser({ users, batchSize: 256, maxRowsPerUser: 8 })],
   });
 
-  const sizes = { senders: new Set(users).size, messages: users.length };
-  return { accuracy: accuracyOf(model, test), ...sizes, epsilon, delta, statement };
+  const largerClass = ({ y }: Labelled): number => 0.5 + Math.abs(tf.mean(y).dataSync()[0] - 0.5);
+  return {
+    accuracy: accuracyOf(model, test),
+    largerClass: largerClass(test),
+    byMessage: { accuracy: accuracyOf(model, all), largerClass: largerClass(all) },
+    senders: new Set(users).size,
+    ...{ epsilon, delta, statement },
+  };
 };
 
 export default userLevel;

@@ -35,6 +35,19 @@ function lossNamed(name: string): LossFunction {
   }
 }
 
+const FUSED_KERNEL = 'PrivgradSparseCrossEntropy';
+
+/** The stock loss and its gradient are some eighty small operations; a backend may have it as one. */
+function fusedWherePossible(stock: LossFunction): LossFunction {
+  return (target, p) => {
+    const fits = p.rank === 2 && p.shape[1]! > 1 && target.size === p.shape[0];
+    const floats = p.dtype === 'float32' && target.dtype === 'float32';
+    if (!fits || !floats || !tf.getKernel(FUSED_KERNEL, tf.getBackend())) return stock(target, p);
+    const labels = target.rank === 1 ? target : tf.reshape(target, [-1]);
+    return tf.engine().runKernel(FUSED_KERNEL, { labels, p });
+  };
+}
+
 /** Two sizes are tried, so that an axis that merely has the batch's length is not taken for it. */
 function keepsRows(loss: LossFunction, target: tf.Tensor, output: tf.Tensor): boolean {
   const like = (tensor: tf.Tensor, rows: number): tf.Tensor =>
@@ -55,7 +68,8 @@ function rowMeans(values: tf.Tensor, rows: number): tf.Tensor1D {
 export function perRowLoss(
   given: string | LossFunction,
 ): (target: tf.Tensor, output: tf.Tensor) => tf.Tensor1D {
-  const loss = typeof given === 'string' ? lossNamed(given) : withoutReduction(given);
+  const plain = typeof given === 'string' ? lossNamed(given) : withoutReduction(given);
+  const loss = given === 'sparseCategoricalCrossentropy' ? fusedWherePossible(plain) : plain;
   let batched: boolean | undefined;
   return (target, output) => {
     const rows = output.shape[0];

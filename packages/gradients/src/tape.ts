@@ -1,6 +1,7 @@
 // The one file that touches the internals of TensorFlow.js's gradient tape.
 import * as tf from '@tensorflow/tfjs';
 import type { Use } from './uses';
+import { reshape } from './views';
 
 /** For each name, a way to compute a value. Only those that are needed get called. */
 export type Lazy<T> = Record<string, () => T>;
@@ -44,7 +45,7 @@ export function tapeDepth(): number {
 
 /** A new handle on the same values. `tf.clone` would copy them on wasm. */
 export function alias<T extends tf.Tensor>(x: T): T {
-  return tf.reshape(x, x.shape) as T;
+  return reshape(x, x.shape) as T;
 }
 
 /** Runs operations that the tape does not see. */
@@ -115,7 +116,7 @@ function derivativesOf(node: TapeNode, dys: Cotangents): Derivatives {
   // The stock gradient fails on a single piece, such as a sequence of one step.
   if (dys.length === 1 && (node.kernelName === tf.Unpack || node.kernelName === tf.SplitV)) {
     const [[key, whole]] = Object.entries(node.inputs);
-    return { inputs: { [key]: () => tf.reshape(dys[0]!, whole.shape) } };
+    return { inputs: { [key]: () => reshape(dys[0]!, whole.shape) } };
   }
   if (node.gradient) return { inputs: node.gradient(dys) };
   throw new Error(`TensorFlow.js cannot differentiate the operation ${node.kernelName}.`);

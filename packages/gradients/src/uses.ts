@@ -1,6 +1,7 @@
 import type { Shape } from '@privgrad/core';
 import * as tf from '@tensorflow/tfjs';
 import { type Geometry, filterGradients, patches, scatterRows } from './kernels';
+import { reshape } from './views';
 
 /** Row i's gradient is aᵢᵀsᵢ, for `a` of shape [rows, T, d] and `s` of shape [rows, T, p]. */
 export interface ProductUse {
@@ -52,7 +53,7 @@ export function isFactored(use: Use): use is Factored {
 
 /** Views a tensor as [rows, positions, last axis]. */
 export function asSequence(x: tf.Tensor): tf.Tensor {
-  return tf.reshape(x, [x.shape[0], -1, x.shape.at(-1)!]);
+  return reshape(x, [x.shape[0], -1, x.shape.at(-1)!]);
 }
 
 /** T, d and p of a use, seen as a product. */
@@ -81,10 +82,12 @@ function asProduct(use: Factored): ProductUse {
 export function joinProducts(uses: readonly Factored[]): ProductUse {
   const products = uses.map(asProduct);
   const join = (key: 'a' | 's'): tf.Tensor =>
-    tf.concat(
-      products.map((product) => product[key]),
-      1,
-    );
+    products.length === 1
+      ? reshape(products[0][key], products[0][key].shape)
+      : tf.concat(
+          products.map((product) => product[key]),
+          1,
+        );
   return { kind: 'product', a: join('a'), s: join('s') };
 }
 
@@ -99,13 +102,13 @@ function gradientsOf(use: Use, shape: Shape): tf.Tensor {
     case 'lookup': {
       const [rows, positions, width] = use.s.shape as number[];
       const places = use.ids().map((id, i) => Math.floor(i / positions) * use.count + id);
-      const values = tf.reshape(use.s, [-1, width]);
+      const values = reshape(use.s, [-1, width]);
       return scatterRows(values, tf.tensor1d(places, 'int32'), rows * use.count);
     }
     case 'scaled': {
       const gradients = instantiate(use.uses, shape);
-      const flat = tf.reshape(gradients, [gradients.shape[0], -1]);
-      return tf.mul(flat, tf.reshape(use.scale, [-1]));
+      const flat = reshape(gradients, [gradients.shape[0], -1]);
+      return tf.mul(flat, reshape(use.scale, [-1]));
     }
   }
 }
@@ -120,7 +123,7 @@ export function instantiate(uses: readonly Use[], shape: Shape): tf.Tensor {
     for (const use of terms) {
       const earlier = total;
       total = tf.tidy(() => {
-        const term = tf.reshape(gradientsOf(use, shape), [-1, ...shape]);
+        const term = reshape(gradientsOf(use, shape), [-1, ...shape]);
         return earlier ? tf.add(earlier, term) : term;
       });
       earlier?.dispose();

@@ -14,9 +14,11 @@ export interface Addon {
   instructionSet(): string;
   threadCount(): number;
   bytesToCacheLine(array: Values): number;
+  preferHugePages(array: Uint8Array): number;
   unary(name: string, x: Values, out: Values, p: number, q: number): void;
   cast(x: Values, out: Values): void;
   binary(name: string, a: Values, aShape: Sizes, b: Values, bShape: Sizes, out: Values): void;
+  scaledSum(a: Values, p: number, b: Values, q: number, out: Values): void;
   select(condition: Values, yes: Values, no: Values, out: Values): void;
   addAll(terms: Values[], out: Values): void;
   reduce(name: string, x: Values, out: Values, dims: Sizes): void;

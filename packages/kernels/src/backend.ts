@@ -9,9 +9,16 @@ export type NumericType = 'float32' | 'int32' | 'bool';
 
 const ARRAYS = { float32: Float32Array, int32: Int32Array, bool: Uint8Array };
 
+/** An array times a number. */
+export interface Scaled {
+  readonly values: Values;
+  readonly factor: number;
+}
+
 /** A result that is computed when it is first needed, and the blocks that it will read. */
 interface Deferred {
   readonly inputs: readonly Block[];
+  readonly scaled?: Scaled;
   run(): void;
 }
 
@@ -44,7 +51,7 @@ export class NativeBackend extends tf.MathBackendCPU {
 
   constructor(readonly addon: Addon) {
     super();
-    this.pool = new BufferPool(addon.bytesToCacheLine);
+    this.pool = new BufferPool(addon);
   }
 
   override write(values: Stored, _shape: number[], dtype: tf.DataType): object {
@@ -139,8 +146,14 @@ export class NativeBackend extends tf.MathBackendCPU {
   /**
    * As `compute`, but put off until the result is used. The gradients of fused layers compute
    * products that nobody asked for, such as the gradient of the training data; those never run.
+   * A result that is `scaled` need not be stored at all if it is only added to something.
    */
-  defer(shape: number[], inputs: Values[], fill: (out: Values) => void): tf.TensorInfo {
+  defer(
+    shape: number[],
+    inputs: Values[],
+    fill: (out: Values) => void,
+    scaled?: Scaled,
+  ): tf.TensorInfo {
     const blocks = inputs.map((values) => this.pool.find(values));
     // The caller could change an array of its own in the meantime. A profile wants true times.
     if (!blocks.every((block) => block !== undefined) || tf.engine().state.profiling) {
@@ -150,12 +163,18 @@ export class NativeBackend extends tf.MathBackendCPU {
     const [entry, size] = [new Entry(undefined, 'float32'), tf.util.sizeFromShape(shape)];
     entry.deferred = {
       inputs: blocks,
+      scaled,
       run: () => {
         this.fillEntry(entry, size, fill);
         this.settle(entry);
       },
     };
     return { dataId: this.register(entry), shape, dtype: 'float32' };
+  }
+
+  /** What `x` stands for, if it is a scaled array that has not been computed yet. */
+  pendingScale(x: tf.TensorInfo): Scaled | undefined {
+    return this.entry(x.dataId).deferred?.scaled;
   }
 
   /** Lends scratch memory for `size` floats. */

@@ -1,15 +1,17 @@
-import type { Values } from './addon';
+import type { Addon, Values } from './addon';
 
 /** A buffer that the pool owns, and the number of tensors that look at it. */
 export interface Block {
   readonly buffer: ArrayBuffer;
-  /** Where the first cache line starts. */
+  /** Where the first cache line, or huge page, starts. */
   readonly offset: number;
   readonly bytes: number;
   users: number;
 }
 
 const CACHE_LINE = 64;
+const HUGE_PAGE = 2 ** 21;
+const HUGE_FROM = 0.75 * HUGE_PAGE;
 const ALWAYS_KEPT_BYTES = 2 ** 26;
 const QUIET_MS = 10_000;
 
@@ -29,7 +31,7 @@ export class BufferPool {
   private timer?: NodeJS.Timeout;
   idleBytes = 0;
 
-  constructor(private readonly bytesToCacheLine: (array: Values) => number) {}
+  constructor(private readonly addon: Addon) {}
 
   /** A block of at least `wanted` bytes, with one user. It holds whatever was last written. */
   take(wanted: number): Block {
@@ -42,15 +44,26 @@ export class BufferPool {
     if (block) {
       this.idleBytes -= block.bytes;
     } else {
-      const buffer = new ArrayBuffer(bytes + CACHE_LINE);
-      const offset = this.bytesToCacheLine(new Uint8Array(buffer, 0, 1));
-      block = { buffer, offset, bytes, users: 0 };
-      this.owned.set(buffer, block);
+      block = { ...this.allocate(bytes), bytes, users: 0 };
+      this.owned.set(block.buffer, block);
     }
     block.users = 1;
     this.busyBytes += block.bytes;
     this.peakBytes = Math.max(this.peakBytes, this.busyBytes);
     return block;
+  }
+
+  /** Strided reads of a large block touch a new page at every row, unless its pages are huge. */
+  private allocate(bytes: number): Pick<Block, 'buffer' | 'offset'> {
+    if (bytes < HUGE_FROM || process.platform !== 'linux') {
+      const buffer = new ArrayBuffer(bytes + CACHE_LINE);
+      return { buffer, offset: this.addon.bytesToCacheLine(new Uint8Array(buffer, 0, 1)) };
+    }
+    // A last huge page that would be mostly empty is not asked for. The slack is never touched.
+    const [huge, slack] = [Math.round(bytes / HUGE_PAGE) * HUGE_PAGE, HUGE_PAGE - 1];
+    const buffer = new ArrayBuffer(Math.max(bytes, huge) + slack);
+    const start = new Uint8Array(buffer, 0, Math.min(huge + slack, 2 ** 32 - 1));
+    return { buffer, offset: this.addon.preferHugePages(start) };
   }
 
   /** The block that `values` is a view of, if there is one. */

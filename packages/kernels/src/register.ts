@@ -2,6 +2,7 @@ import * as tf from '@tensorflow/tfjs';
 import { type Addon, loadAddon } from './addon';
 import { BACKEND_NAME, NativeBackend } from './backend';
 import { KERNELS } from './kernels/all';
+import { crossEntropyGradientConfig } from './kernels/cross-entropy';
 import { registerShortcuts } from './shortcuts';
 
 /** Whether the backend is there to be chosen, and if not, why. */
@@ -49,6 +50,7 @@ export function registerNativeBackend(): Registration {
   }
   registerKernels();
   registerShortcuts();
+  tf.registerGradient(crossEntropyGradientConfig);
   tf.registerBackend(BACKEND_NAME, () => new NativeBackend(addon), PRIORITY);
   return { ok: true };
 }

@@ -1,7 +1,9 @@
 import * as tf from '@tensorflow/tfjs';
 import { BACKEND_NAME } from './backend';
+import { volume } from './kernels/kernel';
 
-type Gradient = (dy: tf.Tensor, saved: tf.Tensor[], attrs: tf.SumAttrs) => tf.Tensor;
+type Attrs = tf.SumAttrs & tf.TileAttrs;
+type Gradient = (dy: tf.Tensor, saved: tf.Tensor[], attrs: Attrs) => tf.Tensor;
 
 function fromOutput(kernel: string): Gradient {
   return (dy, [y]) => tf.engine().runKernel(kernel, { y, dy });
@@ -20,10 +22,22 @@ function spread(mean: boolean): Gradient {
   };
 }
 
+/** The stock gradient slices out and adds each copy: thousands, in a layer normalisation. */
+const sumOfCopies: Gradient = (dy, [x], { reps }) => {
+  let total = dy;
+  reps.forEach((copies, axis) => {
+    if (copies === 1) return;
+    const [outer, inner] = [volume(x.shape, 0, axis), x.shape[axis] * volume(dy.shape, axis + 1)];
+    total = tf.sum(tf.reshape(total, [outer, copies, inner]), 1);
+  });
+  return tf.reshape(total, x.shape);
+};
+
 const SHORTCUTS: Record<string, Gradient> = {
   Mean: spread(true),
   Sum: spread(false),
   Sigmoid: fromOutput('PrivgradSigmoidGrad'),
+  Tile: sumOfCopies,
   Tanh: fromOutput('PrivgradTanhGrad'),
 };
 
@@ -36,7 +50,7 @@ export function registerShortcuts(): void {
     const stock = tf.getGradient(name);
     const gradFunc: tf.GradConfig['gradFunc'] = (dy, saved, attrs) =>
       tf.getBackend() === BACKEND_NAME && !tf.engine().isTapeOn()
-        ? { x: () => shortcut(dy as tf.Tensor, saved, attrs as unknown as tf.SumAttrs) }
+        ? { x: () => shortcut(dy as tf.Tensor, saved, attrs as unknown as Attrs) }
         : stock.gradFunc(dy, saved, attrs);
     tf.registerGradient({ ...stock, gradFunc });
   }

@@ -13,6 +13,7 @@ const CALLS = {
   unary: () => [2, 'Tanh', floats(20), floats(20), 0, 0],
   cast: () => [1, floats(20), new Uint8Array(20)],
   binary: () => [5, 'Add', floats(6), [2, 1, 3], floats(4), [4, 1], floats(24)],
+  scaledSum: () => [4, floats(9), 2, floats(9), 3, floats(9)],
   select: () => [3, new Uint8Array(9), floats(9), floats(9), floats(9)],
   addAll: () => [1, [floats(5), floats(5)], floats(5)],
   reduce: () => [2, 'Sum', floats(24), floats(8), [2, 3, 4]],
@@ -77,7 +78,7 @@ function spoil(value, { position, number, junk, kind }) {
 
 describeNative('the addon', () => {
   it('has a valid call here for each function that computes', () => {
-    const others = ['bytesToCacheLine', 'instructionSet', 'threadCount'];
+    const others = ['bytesToCacheLine', 'instructionSet', 'preferHugePages', 'threadCount'];
     expect([...Object.keys(CALLS), ...others].sort()).toEqual(Object.keys(loadAddon()).sort());
   });
 

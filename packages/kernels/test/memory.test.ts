@@ -50,6 +50,12 @@ describeNative('pooled memory', () => {
     expect(tf.memory()).toEqual(before);
   });
 
+  it.each([0.74, 0.76, 1, 1.4, 1.6, 3])('holds a tensor of %d huge pages', (pages) => {
+    const size = Math.floor(pages * 2 ** 19);
+    const values = tf.tidy(() => tf.fill([size], 2).square().dataSync());
+    expect([values.length, all(values, 4)]).toEqual([size, true]);
+  });
+
   it('computes a deferred product from the operands as they were', () => {
     const pooled = tf.tidy(() => tf.matMul(tf.fill([10, 100], 2), tf.fill([10, 100], 3), true));
     const own = new Float32Array(N).fill(2);

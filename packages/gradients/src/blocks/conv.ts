@@ -2,6 +2,7 @@ import * as tf from '@tensorflow/tfjs';
 import { type Geometry, indicesOf, padFor, runKernel } from '../kernels';
 import { canRecord, isRecorded, once, runPrimitive } from '../session';
 import { alias, tapeDepth } from '../tape';
+import { reshape } from '../views';
 import { type AffineOptions, dense, finish } from './dense';
 import { beforeRelu, broadcastUse } from './elementwise';
 
@@ -166,7 +167,7 @@ export function depthwiseConv(
   const [rows, attrs] = [x.shape[0], { strides, pad, dilations }];
   // Channels do not mix, so rows that pose as channels get their own gradients.
   const rowsAsChannels = (t: tf.Tensor): tf.Tensor =>
-    tf.reshape(tf.transpose(t, [1, 2, 0, 3]), [1, t.shape[1]!, t.shape[2]!, -1]);
+    reshape(tf.transpose(t, [1, 2, 0, 3]), [1, t.shape[1]!, t.shape[2]!, -1]);
   return runPrimitive({
     name: 'PrivgradDepthwiseConv',
     inputs: { x },
@@ -189,7 +190,7 @@ export function depthwiseConv(
             { x: rowsAsChannels(input), dy: rowsAsChannels(dy!) },
             { ...attrs, filterShape: [height, width, rows * channels, multiplier] },
           );
-          const byRow = tf.reshape(all, [height * width, rows, -1]);
+          const byRow = reshape(all, [height * width, rows, -1]);
           return { kind: 'direct', gradients: tf.transpose(byRow, [1, 0, 2]) };
         },
       },

@@ -1,7 +1,9 @@
 import * as tf from '@tensorflow/tfjs';
+import { runKernel } from '../kernels';
 import { canRecord, isRecorded, once, runPrimitive } from '../session';
 import { tapeDepth } from '../tape';
 import { asSequence } from '../uses';
+import { reshape } from '../views';
 import { beforeRelu, broadcastUse } from './elementwise';
 
 /** What can be fused with a product. */
@@ -24,14 +26,28 @@ export function finish(y: tf.Tensor, { bias, activation }: AffineOptions): tf.Te
 }
 
 function asMatrix(x: tf.Tensor): tf.Tensor {
-  return x.rank === 2 ? x : tf.reshape(x, [-1, x.shape.at(-1)!]);
+  return x.rank === 2 ? x : reshape(x, [-1, x.shape.at(-1)!]);
+}
+
+/** `tf.fused.matMul` spends six operations on reshaping and on a gradient that is not needed here. */
+function fusedProduct(a: tf.Tensor, b: tf.Tensor, options: DenseOptions): tf.Tensor {
+  const { bias, activation, transpose: transposeB = false } = options;
+  const [depth, width] = transposeB ? [b.shape[1], b.shape[0]] : b.shape;
+  const plain =
+    tf.getBackend() === 'privgrad' &&
+    [a, b, bias ?? a].every(({ dtype }) => dtype === 'float32') &&
+    a.shape[1] === depth &&
+    (!bias || (bias.rank === 1 && bias.size === width));
+  if (!plain) return tf.fused.matMul({ a, b, transposeB, bias, activation });
+  const attrs = { transposeA: false, transposeB, activation: activation ?? 'linear' };
+  return runKernel(tf._FusedMatMul, bias ? { a, b, bias } : { a, b }, attrs);
 }
 
 /** `x · kernel` on the last axis of `x`, which may have any rank from 2. */
 export function dense(x: tf.Tensor, kernel: tf.Tensor, options: DenseOptions = {}): tf.Tensor {
   const { bias, activation, transpose = false } = options;
   const restore = (y: tf.Tensor): tf.Tensor =>
-    x.rank === 2 ? y : tf.reshape(y, [...x.shape.slice(0, -1), y.shape[1]!]);
+    x.rank === 2 ? y : reshape(y, [...x.shape.slice(0, -1), y.shape[1]!]);
   if (tapeDepth() > 0 && !canRecord(x, kernel, bias)) {
     return tf.tidy(() =>
       restore(finish(tf.matMul(asMatrix(x), asMatrix(kernel), false, transpose), options)),
@@ -44,19 +60,19 @@ export function dense(x: tf.Tensor, kernel: tf.Tensor, options: DenseOptions = {
     weights: { kernel, bias },
     forward() {
       const [a, b] = [asMatrix(x), asMatrix(kernel)];
-      const y = restore(tf.fused.matMul({ a, b, transposeB: transpose, bias, activation }));
+      const y = restore(fusedProduct(a, b, options));
       return { outputs: [y], save: [...(activation ? [y] : []), ...(keepsInput ? [x] : [])] };
     },
     backward([dy], saved) {
       const dz = once(() => (activation ? beforeRelu(dy!, saved[0]) : dy!));
       return {
         inputs: {
-          x: () =>
-            tf.reshape(tf.matMul(asMatrix(dz()), asMatrix(kernel), false, !transpose), x.shape),
+          x: () => reshape(tf.matMul(asMatrix(dz()), asMatrix(kernel), false, !transpose), x.shape),
         },
         uses: {
           kernel() {
-            const [a, s] = [asSequence(tf.cast(saved.at(-1)!, 'float32')), asSequence(dz())];
+            const input = x.dtype === 'float32' ? saved.at(-1)! : tf.cast(saved.at(-1)!, 'float32');
+            const [a, s] = [asSequence(input), asSequence(dz())];
             return transpose ? { kind: 'product', a: s, s: a } : { kind: 'product', a, s };
           },
           bias: () => broadcastUse(dz(), bias!.shape),

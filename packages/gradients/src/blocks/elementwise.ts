@@ -3,6 +3,7 @@ import { hasKernel, runKernel } from '../kernels';
 import { freshSeed, generator } from '../random';
 import { canFuse, canRecord, currentSession, isRecorded, runPrimitive } from '../session';
 import type { Use } from '../uses';
+import { reshape } from '../views';
 
 /** Sums each row of `terms` over the axes along which a weight of this shape was broadcast. */
 export function broadcastUse(terms: tf.Tensor, shape: readonly number[]): Use {
@@ -10,12 +11,12 @@ export function broadcastUse(terms: tf.Tensor, shape: readonly number[]): Use {
   let gradients: tf.Tensor;
   if (terms.size === rows * size) gradients = terms;
   else if (shape.every((n, i) => n === terms.shape.at(i - shape.length))) {
-    gradients = tf.sum(tf.reshape(terms, [rows, -1, size]), 1);
+    gradients = tf.sum(reshape(terms, [rows, -1, size]), 1);
   } else {
     const axes = tf.backend_util.getReductionAxes([...shape], terms.shape);
     gradients = tf.sum(terms, axes.slice(axes[0] === 0 ? 1 : 0));
   }
-  return { kind: 'direct', gradients: tf.reshape(gradients, [rows, size]) };
+  return { kind: 'direct', gradients: reshape(gradients, [rows, size]) };
 }
 
 /** Whether the weight is the same for every row, and leaves the shape of `x` as it is. */

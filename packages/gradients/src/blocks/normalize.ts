@@ -2,6 +2,7 @@ import * as tf from '@tensorflow/tfjs';
 import { hasKernel, runKernel } from '../kernels';
 import { canFuse, runPrimitive } from '../session';
 import { asSequence } from '../uses';
+import { reshape } from '../views';
 import { bias, scale } from './elementwise';
 
 /** Options of `blocks.layerNorm`. */
@@ -56,7 +57,7 @@ export function layerNorm(x: tf.Tensor, options: LayerNormOptions = {}): tf.Tens
     forward() {
       const inputs = { x: asSequence(x), gamma: gamma!, beta: beta! };
       const y = runKernel('PrivgradLayerNorm', inputs, { epsilon });
-      return { outputs: [tf.reshape(y, x.shape)], save: [inputs.x, gamma!] };
+      return { outputs: [reshape(y, x.shape)], save: [inputs.x, gamma!] };
     },
     backward([dy], saved) {
       // `tf.grads` frees what one derivative made before it asks for the next, so this is eager.
@@ -65,7 +66,7 @@ export function layerNorm(x: tf.Tensor, options: LayerNormOptions = {}): tf.Tens
         epsilon,
       });
       return {
-        inputs: { x: () => tf.reshape(dx, x.shape) },
+        inputs: { x: () => reshape(dx, x.shape) },
         uses: {
           gamma: () => ({ kind: 'direct', gradients: dGamma }),
           beta: () => ({ kind: 'direct', gradients: dBeta }),

@@ -2,6 +2,7 @@
 import * as tf from '@tensorflow/tfjs';
 import { productSquares, rowSquares, scatterRows } from '../kernels';
 import type { LookupUse, ProductUse } from '../uses';
+import { reshape } from '../views';
 import { ROUNDOFF, type Tally, UNDERFLOW } from './rounding';
 import { type Rows, range, rowShares, takeRows } from './units';
 
@@ -42,7 +43,7 @@ export function directForm(gradients: tf.Tensor): Form {
     },
     sums(factors, kept) {
       const rows = select(gradients, kept);
-      return factors.map((list) => tf.matMul(tf.reshape(column(list, kept), [1, -1]), rows));
+      return factors.map((list) => tf.matMul(reshape(column(list, kept), [1, -1]), rows));
     },
   };
 }
@@ -57,9 +58,9 @@ function productSums(
   return factors.map((list) =>
     tf.tidy(() => {
       const weigh = (x: tf.Tensor): tf.Tensor =>
-        tf.mul(tf.reshape(x, [x.shape[0], -1]), column(list, kept));
+        tf.mul(reshape(x, [x.shape[0], -1]), column(list, kept));
       const [left, right] = d < p ? [weigh(a), s] : [a, weigh(s)];
-      return tf.matMul(tf.reshape(left, [-1, d]), tf.reshape(right, [-1, p]), true);
+      return tf.matMul(reshape(left, [-1, d]), reshape(right, [-1, p]), true);
     }),
   );
 }
@@ -82,10 +83,10 @@ export function productForm(use: ProductUse, ghost: boolean): Form {
   return {
     held: [a, s],
     measure() {
-      const lengths = [rowSquares(tf.reshape(a, [-1, d])), rowSquares(tf.reshape(s, [-1, p]))];
+      const lengths = [rowSquares(reshape(a, [-1, d])), rowSquares(reshape(s, [-1, p]))];
       if (positions === 1) return lengths;
       if (!ghost) return [...lengths, productSquares(a, s)];
-      return [...lengths, tf.reshape(tf.sum(tf.mul(gram(a), gram(s)), 2), [-1])];
+      return [...lengths, reshape(tf.sum(tf.mul(gram(a), gram(s)), 2), [-1])];
     },
     tally([aSquares, sSquares, squares], into) {
       for (let unit = 0; unit < units; unit++) {
@@ -117,9 +118,9 @@ export function scaledForm(use: ProductUse, scale: tf.Tensor): Form {
   return {
     held: [use.a, use.s, scale],
     measure() {
-      const [a, s] = [tf.reshape(use.a, [units, d]), tf.reshape(use.s, [units, p])];
+      const [a, s] = [reshape(use.a, [units, d]), reshape(use.s, [units, p])];
       const squares = tf.sum(tf.mul(tf.matMul(tf.square(a), tf.square(scale)), tf.square(s)), 1);
-      return [squares, rowSquares(a), rowSquares(s), rowSquares(tf.reshape(scale, [1, -1]))];
+      return [squares, rowSquares(a), rowSquares(s), rowSquares(reshape(scale, [1, -1]))];
     },
     tally([squares, aSquares, sSquares, [scaleSquare]], into) {
       squares.forEach((square, unit) => {
@@ -163,7 +164,7 @@ export function sparseForm(uses: readonly LookupUse[], data: Rows): Form {
     }
   }
   const shares = data.owners && tf.tensor(rowShares(data), [data.rows, 1, 1]);
-  const terms = uses.map(({ s }) => tf.reshape(shares ? tf.mul(s, shares) : s, [-1, width]));
+  const terms = uses.map(({ s }) => reshape(shares ? tf.mul(s, shares) : s, [-1, width]));
   const values = scatterRows(tf.concat(terms), tf.tensor1d(entryOf, 'int32'), entries);
   return {
     held: [values],

@@ -4,6 +4,7 @@ import type { Forward, Pass } from '../model/forward';
 import type { Session } from '../session';
 import { type TapeNode, strayVariables, withTape } from '../tape';
 import type { Use } from '../uses';
+import { reshape } from '../views';
 import { type Rows, readAll } from './units';
 
 /** What is to be weighed, whatever the rows. */
@@ -39,7 +40,7 @@ export class Totals {
     tf.tidy(() =>
       terms().map((term, rule) => {
         const earlier = this.partial[rule].get(name);
-        const shaped = tf.reshape(term, [...this.job.shapes[name]]);
+        const shaped = reshape(term, [...this.job.shapes[name]]);
         const total = earlier ? tf.add(earlier, shaped) : shaped;
         earlier?.dispose();
         this.partial[rule].set(name, total);

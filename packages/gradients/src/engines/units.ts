@@ -1,6 +1,7 @@
 import type { Chunk, Examples } from '@privgrad/core';
 import * as tf from '@tensorflow/tfjs';
 import { scatterRows } from '../kernels';
+import { reshape } from '../views';
 
 /** Rows of data, and how they make up units. */
 export interface Rows extends Examples {
@@ -9,7 +10,11 @@ export interface Rows extends Examples {
   readonly owners?: Chunk['owners'];
 }
 
-export const range = (count: number): number[] => Array.from({ length: count }, (_, i) => i);
+export function range(count: number): number[] {
+  const indices: number[] = [];
+  for (let i = 0; i < count; i++) indices.push(i);
+  return indices;
+}
 
 export function takeRows(x: tf.Tensor, rows: readonly number[]): tf.Tensor {
   const consecutive = rows.every((row, i) => row === rows[0] + i);
@@ -50,7 +55,7 @@ export function rowShares(data: Rows): Float32Array {
 /** From one gradient for each row to one for each unit, as [units, size]. */
 export function unitMeans(gradients: tf.Tensor, data: Rows): tf.Tensor {
   return tf.tidy(() => {
-    const flat = tf.reshape(gradients, [data.rows, -1]);
+    const flat = reshape(gradients, [data.rows, -1]);
     if (!data.owners) return flat;
     const shares = tf.mul(flat, tf.tensor(rowShares(data), [data.rows, 1]));
     return scatterRows(shares, tf.tensor1d(data.owners, 'int32'), data.units);

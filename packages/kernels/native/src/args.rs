@@ -126,6 +126,25 @@ pub fn bytes_to_cache_line(array: Typed) -> u32 {
     (array.data.addr().wrapping_neg() % 64) as u32
 }
 
+/// Asks the system for huge pages under as much of `array` as whole ones cover, and gives the number
+/// of bytes before the first. It changes no contents, and a refusal only costs speed.
+#[napi(catch_unwind)]
+pub fn prefer_huge_pages(array: Typed) -> Result<u32> {
+    const HUGE_PAGE: usize = 1 << 21;
+    let bytes = array.read::<u8>(&[array.count()])?;
+    let offset = bytes.as_ptr().addr().wrapping_neg() % HUGE_PAGE;
+    #[cfg(target_os = "linux")]
+    if let Some(aligned) = bytes.get(offset..) {
+        const MADV_HUGEPAGE: i32 = 14;
+        unsafe extern "C" {
+            fn madvise(start: *const u8, len: usize, advice: i32) -> i32;
+        }
+        // SAFETY: the range lies inside the array, and this advice leaves memory as it is.
+        unsafe { madvise(aligned.as_ptr(), aligned.len() / HUGE_PAGE * HUGE_PAGE, MADV_HUGEPAGE) };
+    }
+    Ok(offset as u32)
+}
+
 /// The float inputs of a fused kernel, one for each shape.
 pub fn inputs<'a, const N: usize>(
     arrays: &'a [Typed],

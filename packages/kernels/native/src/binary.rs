@@ -172,6 +172,21 @@ fn zip<T: Element, U: Element>(
     Ok(())
 }
 
+/// `out = a * p + b * q`, rounded as the three separate operations are.
+#[napi(catch_unwind)]
+pub fn scaled_sum(a: Typed, p: f64, b: Typed, q: f64, mut out: Typed) -> Result<()> {
+    let (dims, p, q) = ([out.count()], p as f32, q as f32);
+    let out = out.write::<f32>(&dims, &[&a, &b])?;
+    let (a, b) = (a.read::<f32>(&dims)?, b.read::<f32>(&dims)?);
+    parallel::chunks(out, GRAIN, dims[0], |index, out| {
+        let terms = a[index * GRAIN..].iter().zip(&b[index * GRAIN..]);
+        vectorized!(for (out, (a, b)) in out.iter_mut().zip(terms) {
+            *out = a * p + b * q;
+        });
+    });
+    Ok(())
+}
+
 /// Takes each element from `yes` where `condition` is 1, and otherwise from `no`.
 #[napi(catch_unwind)]
 pub fn select(condition: Typed, yes: Typed, no: Typed, mut out: Typed) -> Result<()> {

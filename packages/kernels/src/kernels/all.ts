@@ -1,5 +1,6 @@
 import { composedKernels } from './composed';
 import { convKernels } from './conv';
+import { crossEntropyKernels } from './cross-entropy';
 import { depthwiseKernels } from './depthwise';
 import { elementwiseKernels } from './elementwise';
 import { indexingKernels } from './indexing';
@@ -14,6 +15,7 @@ import { reduceKernels } from './reduce';
 export const KERNELS: Kernels = {
   ...composedKernels,
   ...convKernels,
+  ...crossEntropyKernels,
   ...depthwiseKernels,
   ...elementwiseKernels,
   ...indexingKernels,

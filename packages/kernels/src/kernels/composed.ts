@@ -1,7 +1,7 @@
 import * as tf from '@tensorflow/tfjs';
 import { conv3d, conv3dFilterGradient, conv3dInputGradient } from '../portable/conv3d';
 import { einsum } from '../portable/einsum';
-import { isFloat, type Kernel, type Kernels } from './kernel';
+import { isFloat, type Kernel, type Kernels, volume } from './kernel';
 
 type Images = Record<'images' | 'dy', tf.Tensor4D>;
 type Resize = (
@@ -36,6 +36,24 @@ function resizeGradient(resize: Resize): Kernel<Images, tf.ResizeBilinearAttrs> 
   );
 }
 
+type Normalized = Record<'x' | 'mean' | 'variance', tf.Tensor> &
+  Partial<Record<'scale' | 'offset', tf.Tensor>>;
+
+/** The stock kernel cycles through each statistic, which is broadcasting only on trailing axes. */
+const batchNorm: Kernel<Normalized, tf.FusedBatchNormAttrs> = (_backend, inputs, attrs) => {
+  const { x, mean, variance, scale, offset } = inputs;
+  const trails = ({ shape }: tf.Tensor): boolean =>
+    shape.length <= x.rank &&
+    shape.every((n, i) => n === x.shape.at(i - shape.length) || volume(shape, 0, i + 1) === 1);
+  const given = [x, mean, variance, scale ?? x, offset ?? x];
+  if (!given.every((tensor) => isFloat(tensor) && trails(tensor))) return undefined;
+  return tf.tidy(() => {
+    const deviation = tf.sqrt(tf.add(variance, attrs.varianceEpsilon ?? 0.001));
+    const y = tf.mul(tf.sub(x, mean), tf.div(scale ?? 1, deviation));
+    return offset ? tf.add(y, offset) : y;
+  });
+};
+
 /** Kernels that are made of other, native ones. */
 export const composedKernels: Kernels = {
   // The stock output shape overlooks dilation, which no 2-D convolution reproduces.
@@ -46,6 +64,7 @@ export const composedKernels: Kernels = {
   Conv3DBackpropFilterV2: composed(conv3dFilterGradient),
   Conv3DBackpropInputV2: composed(conv3dInputGradient),
   Einsum: composed(einsum),
+  FusedBatchNorm: batchNorm,
   ResizeBilinearGrad: resizeGradient(tf.image.resizeBilinear),
   ResizeNearestNeighborGrad: resizeGradient(tf.image.resizeNearestNeighbor),
 };

@@ -1,7 +1,15 @@
 import * as tf from '@tensorflow/tfjs';
 import type { Values } from '../addon';
 import type { NativeBackend, NumericType } from '../backend';
-import { family, type Inputs, isFloat, isNumeric, type Kernel, type Kernels } from './kernel';
+import {
+  family,
+  type Inputs,
+  isFloat,
+  isNumeric,
+  type Kernel,
+  type Kernels,
+  volume,
+} from './kernel';
 
 interface UnaryAttrs {
   alpha?: number;
@@ -51,6 +59,35 @@ function binary(
   };
 }
 
+const NUMBERS = ['float32', 'int32'] as const;
+const [plainAdd, plainMultiply] = [binary('Add', NUMBERS), binary('Multiply', NUMBERS)];
+
+/** Below this size, putting a product off costs more than the pass over memory that it may save. */
+const WORTH_FUSING = 2 ** 14;
+
+/** Optimizers scale whole weights and then add them, which `add` does in one pass. */
+const multiply: Kernel<Inputs<'a' | 'b'>> = (backend, { a, b }) => {
+  const [x, scalar] = a.shape.length === 0 ? [b, a] : [a, b];
+  if (scalar.shape.length > 0 || !isFloat(a) || !isFloat(b) || volume(x.shape) < WORTH_FUSING) {
+    return plainMultiply(backend, { a, b }, undefined as never);
+  }
+  const [values, factor] = [backend.values(x), backend.values(scalar)[0]];
+  const fill = (out: Values): void =>
+    backend.addon.binary('Multiply', values, x.shape, Float32Array.of(factor), [], out);
+  return backend.defer(x.shape, [values], fill, { values, factor });
+};
+
+const add: Kernel<Inputs<'a' | 'b'>> = (backend, { a, b }) => {
+  const [left, right] = [backend.pendingScale(a), backend.pendingScale(b)];
+  if (!(left || right) || !isFloat(a) || !isFloat(b) || !tf.util.arraysEqual(a.shape, b.shape)) {
+    return plainAdd(backend, { a, b }, undefined as never);
+  }
+  const [x, y] = [left?.values ?? backend.values(a), right?.values ?? backend.values(b)];
+  return backend.compute(a.shape, 'float32', (out) =>
+    backend.addon.scaledSum(x, left?.factor ?? 1, y, right?.factor ?? 1, out),
+  );
+};
+
 const prelu: Kernel<Inputs<'x' | 'alpha'>> = (backend, { x, alpha }) =>
   isFloat(x) && isFloat(alpha) ? zip(backend, 'Prelu', x, alpha, 'float32', 'float32') : undefined;
 
@@ -97,8 +134,6 @@ const addN: Kernel<tf.TensorInfo[]> = (backend, terms) => {
   return backend.compute(terms[0].shape, 'float32', (out) => backend.addon.addAll(values, out));
 };
 
-const NUMBERS = ['float32', 'int32'] as const;
-
 export const elementwiseKernels: Kernels = {
   ...family(
     `Abs Ceil ClipByValue Elu Erf Exp Floor LeakyRelu Log Log1p Neg Reciprocal Relu Relu6 Round
@@ -107,12 +142,14 @@ export const elementwiseKernels: Kernels = {
   ),
   ...family(['IsFinite', 'IsInf', 'IsNan'], (name) => unary(name, 'float32', 'bool')),
   LogicalNot: unary('LogicalNot', 'bool', 'bool'),
-  ...family(['Add', 'Sub', 'Multiply', 'Maximum', 'Minimum'], (name) => binary(name, NUMBERS)),
+  ...family(['Sub', 'Maximum', 'Minimum'], (name) => binary(name, NUMBERS)),
   ...family(['RealDiv', 'SquaredDifference'], (name) => binary(name, ['float32'])),
   ...family(['Equal', 'NotEqual', 'Greater', 'GreaterEqual', 'Less', 'LessEqual'], (name) =>
     binary(name, NUMBERS, 'bool'),
   ),
   ...family(['LogicalAnd', 'LogicalOr'], (name) => binary(name, ['bool'])),
+  Add: add,
+  Multiply: multiply,
   Pow: pow,
   Prelu: prelu,
   EluGrad: eluGrad,

@@ -20,6 +20,8 @@ pub fn product_squared_norms(
     let [batch, steps, d, p] = sizes(&dims)?;
     let [a, s] = args::inputs(&inputs, [&[batch, steps, d], &[batch, steps, p]])?;
     let [out] = args::outputs(&mut outputs, &inputs, [&[batch]])?;
+    // The transpose has the same norm, and long strides on the left crowd a few cache sets.
+    let (a, d, s, p) = if d > p && p >= PANEL { (s, p, a, d) } else { (a, d, s, p) };
     let mut totals = zeros::<f64>(batch)?;
     if !a.is_empty() && !s.is_empty() {
         let (rows, depth) = (strided(d, 1), strided(steps, d));

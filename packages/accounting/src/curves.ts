@@ -5,6 +5,7 @@ import { check, checkCount, checkDelta, checkProbability } from './validate';
 
 const MAX_STEPS = 1e7;
 
+/** Options of {@link epsilonByStep}. */
 export interface EpsilonByStepOptions {
   /** The first `steps` steps of the run. */
   readonly mechanism: (steps: number) => Mechanism;

@@ -3,6 +3,7 @@ import { logAdd } from './numerics/log-space';
 import { checkDatasetSize } from './terms';
 import { check, checkCount, checkDelta, checkPositive } from './validate';
 
+/** Options of {@link maxBatchSize}. */
 export interface MaxBatchSizeOptions {
   readonly datasetSize: number;
   readonly expectedBatchSize: number;

@@ -135,9 +135,7 @@ export function planAccount(
 
   const limits = limitsOf(settings, others);
   // A filter holds the run to a Rényi bound, so that is the bound to calibrate against.
-  const planner = schedule?.adaptive
-    ? rdpAccountant({ definitions: help.definitions })
-    : accountant;
+  const planner = schedule?.adaptive ? rdpAccountant() : accountant;
   const noiseFor = (limit: Limit): number => {
     const { epsilon, delta, earlier } = limit;
     const spent = earlier.length > 0 ? planner.epsilon(total(earlier), delta) : 0;

@@ -11,12 +11,16 @@ export interface Derivation {
   mechanismOf(segments: readonly Segment[]): Mechanism;
 }
 
-function unanalysed({ plugins }: Assembly, run: RunDeclaration): IncompatiblePluginsError {
+function unanalysed({ plugins, stages }: Assembly, run: RunDeclaration): IncompatiblePluginsError {
   const involved: [Slot, boolean, string][] = [
     ['sampler', true, 'sampling'],
     ['clip', run.bound.kind === 'custom', 'random bounds'],
     ['noise', run.noise.kind === 'custom', 'noise'],
-    ['noiseSchedule', run.segments.length > 1, 'changing noise'],
+    [
+      'noiseSchedule',
+      run.segments.length > 1 || !!stages.noiseSchedule?.adaptive,
+      'changing noise',
+    ],
   ];
   const parts = involved.flatMap(([slot, matters, what]) => {
     const holder = holderOf(plugins, slot);
@@ -39,7 +43,9 @@ export function derive(assembly: Assembly, sums: number): Derivation {
     sums,
     horizon: steps,
   };
-  const analyses = [...parts.flatMap((part) => part.analysis ?? []), standardAnalysis];
+  // A filter is sound for events that compose step by step, which a plugin's need not do.
+  const own = stages.noiseSchedule?.adaptive ? [] : parts.flatMap((part) => part.analysis ?? []);
+  const analyses = [...own, standardAnalysis];
   return {
     declaration,
     mechanismOf(segments) {

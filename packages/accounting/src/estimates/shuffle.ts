@@ -8,6 +8,7 @@ import type { Estimate } from './estimate';
 // The attack of Chua et al., "Scalable DP-SGD: Shuffling vs. Poisson Subsampling": every other
 // example contributes −1, the target +1 or nothing, and the observer looks at the largest batch sum.
 
+/** The run for which {@link shuffleLowerBound} is asked. */
 export interface ShuffleQuery {
   readonly noiseMultiplier: number;
   readonly stepsPerEpoch: number;

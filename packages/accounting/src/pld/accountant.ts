@@ -14,6 +14,7 @@ const MAX_DISTINCT_STEPS = 20_000;
 /** Past this many steps the grid can reach its size limit, and a Rényi bound may be the lower. */
 const COMPARE_ABOVE = 2e6;
 
+/** Options of {@link pldAccountant}. */
 export interface PldOptions {
   /** The custom events that the accountant should know. */
   readonly definitions?: readonly EventDefinition[];

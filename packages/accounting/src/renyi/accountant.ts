@@ -6,6 +6,7 @@ import { type Analysed, analyse, customLacking } from '../analyse';
 import { check, checkOrder, Refusal } from '../validate';
 import { divergenceOf } from './moment';
 
+/** Options of {@link rdpAccountant}. */
 export interface RdpOptions {
   /** The custom events that the accountant should know. */
   readonly definitions?: readonly EventDefinition[];

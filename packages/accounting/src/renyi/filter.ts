@@ -8,6 +8,7 @@ import { isNoiseless, termsOf } from '../terms';
 import { checkDelta, checkPositive } from '../validate';
 import { defaultOrders, ownOrders, requireRenyi, totalDivergence } from './accountant';
 
+/** Options of {@link renyiFilter}. */
 export interface RenyiFilterOptions {
   /** The budget for `spent` and the filtered run together. */
   readonly epsilon: number;
@@ -20,6 +21,7 @@ export interface RenyiFilterOptions {
   readonly definitions?: readonly EventDefinition[];
 }
 
+/** A reservation, and the test of whether a run still fits it. */
 export interface RenyiFilter {
   /** The reservation. Record it before the run, in place of the run's own steps. */
   readonly event: RenyiEvent;

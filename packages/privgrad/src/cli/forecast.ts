@@ -91,6 +91,8 @@ export async function forecast(
   const paths = out === undefined ? [] : FILES.map((name) => join(out, name));
   checkWritable([...paths, forecasts, chart], force, [file]);
   const panel = readPanel(file, flags);
+  const total = panel.series.find(({ id }) => /^(grand )?(total|sum|all)$/i.test(id));
+  if (total) warn(`if "${total.id}" adds up other series, remove it: ε covers one series alone.`);
   const season = flags.season === 1 ? undefined : (flags.season ?? seasonOf(panel));
   const forecaster = await obtain(panel, season);
   const { report, horizon } = forecaster;

@@ -83,7 +83,7 @@ function curvesHtml(report: PrivacyReport, accountant: Accountant): string {
         lineChart({ title: 'ε by step', xName: 'step', points: bySteps, mark: [steps, epsilon] })
       : '<p>This run is accounted as a whole, so the final ε is the bound at every step.</p>',
     '<h2>ε against δ</h2>',
-    '<p>Every point of the curve is a guarantee for this model. The dot is the one stated above.</p>',
+    '<p>The curve joins other pairs that also hold for this model. The dot is the one stated above.</p>',
     lineChart({
       title: 'ε against δ',
       xName: 'δ',

@@ -11,18 +11,22 @@ const NEITHER: Readings = [NaN, NaN];
 const MISSING = new Set(['', '?', '-', 'na', 'n/a', '#n/a', 'nan', 'null']);
 const LONGEST_VALUE = 64;
 
-/** Text without the differences that nobody sees: spacing and Unicode composition. */
+/** Text without the differences that nobody sees: spacing, width and Unicode composition. */
 export const tidy = (text: string): string =>
   /^[!-~]*$/.test(text)
     ? text
     : text
         .normalize('NFC')
+        .replace(/[\uFF01-\uFF5E]/g, (wide) => wide.normalize('NFKC'))
         .replace(/[\u200B\uFEFF]/g, '')
         .replace(/\s+/g, ' ')
         .trim();
 
-/** The form in which names and categories are compared. */
-export const fold = (text: string): string => tidy(text).toLowerCase();
+/** The form in which names and categories are compared: without case or a final full stop. */
+export const fold = (text: string): string =>
+  tidy(text)
+    .toLowerCase()
+    .replace(/(?<=[^. ])\.$/, '');
 
 /** The form in which column names are compared. */
 export const foldName = (text: string): string => fold(text).replace(/[ _-]+/g, '_');
@@ -38,7 +42,7 @@ const DRESSED = /^([+\-−]?)[$€£¥]? ?(-?)([\d.,].*?) ?([$€£¥%]?)$/;
 export function numberReadings(cell: string): Readings {
   if (/^-?\d{1,15}$/.test(cell)) return [Number(cell), Number(cell)];
   if (cell.length > LONGEST_VALUE) return NEITHER;
-  const match = DRESSED.exec(cell.replace(/^\((.*)\)$/, '-$1'));
+  const match = DRESSED.exec(cell.replace(/^\((.*)\)$|^(\d.*)-$/, '-$1$2'));
   if (!match) return NEITHER;
   const [, sign, innerSign, digits, suffix] = match;
   const value = (plain: string): number => {

@@ -72,6 +72,13 @@ function fromLines({ rows, delimiter }: Records, options: PanelOptions): Panel {
   const [[corner, ...labels]] = rows;
   const hasHeader =
     !corner || ID_NAME.test(foldName(corner)) || labels.every((c) => !c || !isValue(c));
+  const counts = labels.length > 2 && labels.every((c, t) => Number(c) === Number(labels[0]) + t);
+  if (counts && !hasHeader && options.layout === undefined) {
+    throw new Error(
+      'its first line counts upwards, so it may be a header or a series. If it is a header, call ' +
+        'its first cell "id". If not, give --layout lines.',
+    );
+  }
   const body = hasHeader ? rows.slice(1) : rows;
   const cells = [hasHeader ? labels : [], ...body.map((row) => row.slice(1))];
   const conventions = settleConventions(cells, delimiter, options);

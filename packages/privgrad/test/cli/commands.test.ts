@@ -105,7 +105,7 @@ describe('train and predict', () => {
     const copy = save(Buffer.from(`\uFEFF${csv(rows, ';').replaceAll('.', ',')}`, 'utf16le'));
     const out = fresh();
     await train(copy, out, '--epsilon 2 --seed 1');
-    const weights = ({ 'model.json': _, ...rest }) => rest; // Its layer names count up in a process.
+    const weights = (all) => ({ ...all, 'model.json': '' }); // Its layer names count up in a process.
     expect(weights(files(out))).toEqual(weights(files(model)));
   });
 

@@ -47,6 +47,7 @@ describe('a table as people save it', () => {
     ['semicolons and decimal commas', semicolons.replaceAll('.', ',')],
     ['a sep= line', `sep=;\n${semicolons}`],
     ['capitals and spaces', CLEAN.toUpperCase().replaceAll(',', ' ,\u00A0')],
+    ['wide letters and full stops', CLEAN.replace('Well', 'Ｗell').replace('Ill', 'Ill.')],
     ['decomposed accents', CLEAN.normalize('NFD')],
     [
       'quotes after spaces',
@@ -113,6 +114,7 @@ describe('a cell', () => {
     ...[
       ['−2', -2],
       ['(2.5)', -2.5],
+      ['2.5-', -2.5],
       ['-$3', -3],
       ['3,5 €', 3.5],
       ['50%', 0.5],
@@ -193,6 +195,7 @@ describe('series', () => {
     expect(() => valuesOf('store,day,n\n1,1,5\n2,1,6\n')).toThrow(/--id/);
     expect(() => valuesOf('ward,day,n,m\na,1,5,6\n')).toThrow(/--value/);
     expect(() => valuesOf('a,1,2\nb,3,oops\n')).toThrow(/"b" holds "oops"/);
+    expect(() => valuesOf('town,2021,2022,2023\nb,3,1,4\n')).toThrow(/header or a series/);
   });
 });
 

@@ -227,9 +227,15 @@ importers:
       '@privgrad/accounting':
         specifier: workspace:^
         version: link:../../packages/accounting
+      '@privgrad/clipping':
+        specifier: workspace:^
+        version: link:../../packages/clipping
       '@privgrad/core':
         specifier: workspace:^
         version: link:../../packages/core
+      '@privgrad/samplers':
+        specifier: workspace:^
+        version: link:../../packages/samplers
       '@tensorflow/tfjs':
         specifier: ^4.22.0
         version: 4.22.0(seedrandom@3.0.5)

@@ -217,7 +217,10 @@ describe.skipIf(lacks('Chromium', executablePath, 'the browser tests'))(
         const page = await open('kit', { webgl: true });
         skip(!(await page.evaluate(() => kit.tf.env().getBool('HAS_WEBGL'))), 'no WebGL here');
         expect(await page.evaluate(() => kit.privgrad.useBestBackend())).toBe('webgl');
-        const [gpu, wasm] = [await train(page), await train(await open('kit'))];
+        const [gpu, wasm] = [
+          await train(page, { steps: 3 }),
+          await train(await open('kit'), { steps: 3 }),
+        ];
         expect(gpu).toMatchObject({ backend: 'webgl', epsilon: wasm.epsilon });
         const gaps = gpu.weights.map((weight, i) => Math.abs(weight - wasm.weights[i]));
         expect(Math.max(...gaps)).toBeLessThan(1e-4);

@@ -1,10 +1,12 @@
-import { type Logs, indexedDbCheckpoints } from '@privgrad/core';
+import { flatClip } from '@privgrad/clipping';
+import { type Logs, createTrainer, indexedDbCheckpoints } from '@privgrad/core';
+import { poisson } from '@privgrad/samplers';
 import * as tf from '@tensorflow/tfjs';
 import { setWasmPaths } from '@tensorflow/tfjs-backend-wasm';
 import simd from '@tensorflow/tfjs-backend-wasm/dist/tfjs-backend-wasm-simd.wasm?url';
 import threaded from '@tensorflow/tfjs-backend-wasm/dist/tfjs-backend-wasm-threaded-simd.wasm?url';
 import plain from '@tensorflow/tfjs-backend-wasm/dist/tfjs-backend-wasm.wasm?url';
-import { type PrivacyReport, createLedger, fitPrivate, useBestBackend } from 'privgrad';
+import { type PrivacyReport, useBestBackend } from 'privgrad';
 import type { Settings } from './planner';
 
 setWasmPaths({
@@ -56,22 +58,23 @@ function predict(points: number[][]): Float32Array {
 
 /** Trains from the start, or goes on with an unfinished run that had these settings. */
 export async function train(
-  { examples, ...settings }: Settings,
+  settings: Settings,
   signal: AbortSignal,
   show: (progress: Progress) => void,
 ): Promise<PrivacyReport> {
+  const { examples, epsilon, delta, batchSize, epochs } = settings;
   if (examples > MOST_PEOPLE) throw new RangeError('This page trains on at most 200,000 people.');
   const { points, labels } = madeUpPeople(examples, 1);
   const [x, y] = [tf.tensor(points), tf.tensor(labels)];
   const optimizer = tf.train.adam(0.05);
   model.setWeights(untrained);
   model.compile({ optimizer, loss: 'binaryCrossentropy' });
-  const checkpoint = indexedDbCheckpoints(JSON.stringify([backend, examples, settings]));
+  const checkpoint = indexedDbCheckpoints(JSON.stringify([backend, settings]));
   try {
-    const report = await fitPrivate(model, x, y, {
-      ...settings,
-      // These people are made up. On real ones, every run must go on one and the same ledger.
-      ledger: createLedger(),
+    // Each trainer starts a ledger of its own. With real people, pass every run the same `ledger`.
+    const plugins = [poisson({ batchSize }), flatClip({ clipNorm: 1 })];
+    const trainer = createTrainer({ model, plugins, budget: { epsilon, delta }, epochs });
+    const report = await trainer.fit(x, y, {
       checkpoint,
       checkpointSteps: 10,
       signal,

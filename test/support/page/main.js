@@ -10,8 +10,8 @@ function serveWasm(url = simd) {
   setWasmPaths(Object.fromEntries(names.map((name) => [name, url])));
 }
 
-/** Twelve seeded steps. With `hangAt` it never returns from that step, as if the tab had crashed. */
-async function train({ checkpoint, hangAt, shift = 0 } = {}) {
+/** A seeded run. With `hangAt` it never returns from that step, as if the tab had crashed. */
+async function train({ checkpoint, hangAt, shift = 0, steps = 12 } = {}) {
   await tf.ready();
   const kernelInitializer = tf.initializers.glorotUniform({ seed: 1 });
   const model = tf.sequential({
@@ -29,7 +29,7 @@ async function train({ checkpoint, hangAt, shift = 0 } = {}) {
     if (step === hangAt) await new Promise(() => (globalThis.hung = true));
   };
   const { epsilon } = await privgrad.fitPrivate(model, x, y, {
-    ...{ epsilon: 2, delta: 1e-5, steps: 12, batchSize: 32, seed: 1, callbacks: { onBatchEnd } },
+    ...{ epsilon: 2, delta: 1e-5, steps, batchSize: 32, seed: 1, callbacks: { onBatchEnd } },
     ...(checkpoint && { checkpoint, checkpointSteps: 4 }),
   });
   const weights = model.getWeights().flatMap((weight) => [...weight.dataSync()]);

@@ -10,7 +10,7 @@
 use crate::args::{Typed, ensure};
 use crate::math::{log_of_parts, log_parts, polynomial};
 use crate::parallel;
-use crate::simd::vectorized;
+use crate::simd::{prefetch, vectorized};
 use chacha20::ChaCha20Legacy;
 use chacha20::cipher::{KeyIvInit, StreamCipher, StreamCipherSeek};
 use napi::Result;
@@ -89,17 +89,21 @@ pub fn add_gaussian(
     ensure(scale.is_finite(), "scale must be a finite float32")?;
     parallel::chunks(out, 2 * PAIRS, 16 * x.len(), |task, out| {
         let (first, count) = (task * PAIRS, out.len().div_ceil(2));
-        let (mut pairs, mut radii) = ([Pair::default(); PAIRS], [0.0; PAIRS]);
+        let (mut pairs, mut radii, mut angles) =
+            ([Pair::default(); PAIRS], [0.0; PAIRS], [0; PAIRS]);
         let (pairs, radii) = (&mut pairs[..count], &mut radii[..count]);
         keystream(key, nonce, first, pairs);
-        let (pairs, x) = (&*pairs, &x[2 * first..][..out.len()]);
+        let (pairs, whole, x) = (&*pairs, x, &x[2 * first..][..out.len()]);
         vectorized!({
-            for ((radii, pairs), start) in
-                radii.chunks_mut(256).zip(pairs.chunks(256)).zip((first..).step_by(256))
-            {
+            let runs = radii.chunks_mut(256).zip(angles.chunks_mut(256)).zip(pairs.chunks(256));
+            for (((radii, angles), pairs), start) in runs.zip((first..).step_by(256)) {
+                for at in (2 * start..2 * (start + 256)).step_by(16) {
+                    prefetch(whole.as_ptr().wrapping_add(at));
+                }
                 let mut lowest = u32::MAX;
-                for (r, pair) in radii.iter_mut().zip(pairs) {
-                    *r = radius(word(pair, 0));
+                // Reading both words spares the loop a slow scalar remainder.
+                for ((r, angle), pair) in radii.iter_mut().zip(angles).zip(pairs) {
+                    (*r, *angle) = (radius(word(pair, 0)), word(pair, 1));
                     lowest = lowest.min(word(pair, 0));
                 }
                 if lowest >= REFINE_BELOW {
@@ -112,8 +116,8 @@ pub fn add_gaussian(
                 }
             }
             let ((out, last_out), (x, last_x)) = (out.as_chunks_mut::<2>(), x.as_chunks::<2>());
-            for (((out, x), pair), r) in out.iter_mut().zip(x).zip(pairs).zip(&*radii) {
-                let [cos, sin] = direction(word(pair, 1));
+            for (((out, x), &angle), r) in out.iter_mut().zip(x).zip(&angles).zip(&*radii) {
+                let [cos, sin] = direction(angle);
                 *out = [(x[0] + std_dev * (r * cos)) * scale, (x[1] + std_dev * (r * sin)) * scale];
             }
             if let ([out], [x]) = (last_out, last_x) {

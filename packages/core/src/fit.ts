@@ -16,10 +16,13 @@ export interface Callbacks {
   onTrainEnd?(): unknown;
 }
 
+/** Without its hooks, whose types would keep those of a plain object from being inferred. */
+type StockCallback = Pick<tf.Callback, 'setParams'>;
+
 /** How a run is watched and stopped. */
 export interface WatchOptions {
   /** Plain hooks, or TensorFlow.js callbacks such as `tf.callbacks.earlyStopping()`. */
-  readonly callbacks?: Callbacks | tf.Callback | readonly (Callbacks | tf.Callback)[];
+  readonly callbacks?: Callbacks | StockCallback | readonly (Callbacks | StockCallback)[];
   /** Whether to show progress. By default it is shown on a terminal only. */
   readonly progress?: boolean;
   /** Stops the run after the step under way. `fit` then resolves, so that ε is not lost. */

@@ -118,7 +118,11 @@ async function begin(
   let savedAt = performance.now();
   let plannedEpsilon: number | undefined;
 
-  const caveats = [...(origin.seeded ? [SEEDED] : []), ...(nonPrivateLogs ? [LOGGED] : [])];
+  const caveats = [
+    ...(origin.seeded ? [SEEDED] : []),
+    ...(nonPrivateLogs ? [LOGGED] : []),
+    ...(settings.caveats ?? []),
+  ];
   const report = (shown = status): PrivacyReport =>
     reportOf(assembly, derivation, account, settings, {
       status: shown,

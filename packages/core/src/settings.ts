@@ -23,6 +23,7 @@ export interface RunSettings extends AccountSettings {
   readonly memoryLimit?: number;
   readonly seed?: number | string;
   readonly nonPrivateLogs?: boolean;
+  readonly caveats?: readonly string[];
   readonly signal?: AbortSignal;
   readonly checkpoint?: CheckpointStore;
   readonly checkpointSteps?: number;

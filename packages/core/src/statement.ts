@@ -72,8 +72,8 @@ export function statementOf(facts: StatementFacts): string {
     plannedEpsilon !== undefined &&
       'The run is short of its plan. If it was stopped because of how the model looked, the ' +
         `guarantee is that of the whole plan, ε = ${formatEpsilon(plannedEpsilon)}.`,
-    'The initial weights, preprocessing and settings must not depend on the private data; tuning ' +
-      'on it costs privacy that is not counted here.',
+    'The initial weights, preprocessing and settings must not depend on the private data, except ' +
+      'through releases on this ledger. Tuning on it costs privacy that is not counted here.',
     'A person who has several of the protected units is protected less.',
     'Side channels, such as timing and the rounding of floating-point arithmetic, are not covered.',
   ];

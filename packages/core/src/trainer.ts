@@ -40,6 +40,8 @@ export interface TrainerOptions extends ObjectiveOptions {
   readonly seed?: number | string;
   /** Adds the exact loss, norms and batch size to the logs. They are NOT private. */
   readonly nonPrivateLogs?: boolean;
+  /** Sentences for the limits in the statement, of this run and of later ones on its ledger. */
+  readonly caveats?: readonly string[];
   /** Receives warnings in place of `console.warn`. */
   readonly onWarning?: (message: string) => void;
 }
@@ -72,7 +74,7 @@ export interface Trainer {
 const TRAINER_OPTIONS = [
   ...['model', 'loss', 'classWeight', 'optimizer', 'plugins', 'budget', 'noiseMultiplier'],
   ...['epochs', 'steps', 'ledger', 'accountant', 'memoryLimit', 'chunkSize', 'seed'],
-  ...['nonPrivateLogs', 'onWarning'],
+  ...['nonPrivateLogs', 'caveats', 'onWarning'],
 ];
 const START_OPTIONS = ['sampleWeight', 'validationData', 'signal', 'checkpoint', 'checkpointSteps'];
 
@@ -125,6 +127,12 @@ export function createTrainer(options: TrainerOptions): Trainer {
     }
     if (checkpointSteps !== undefined)
       checkNumber('checkpointSteps', checkpointSteps, { whole: true, above: 0 });
+    if (tf.backend().floatPrecision() !== 32) {
+      throw new Error(
+        `The ${tf.getBackend()} backend computes in half precision here, in which the bounds do ` +
+          'not hold. Use another, such as wasm.',
+      );
+    }
     // Layers may have been frozen, or the model compiled anew, since the last run.
     const objective = createObjective(options.model, options);
     const validation = held && (isSource(held) ? held : sourceOf(objective, held[0], held[1]));

@@ -80,7 +80,8 @@ export async function fitPrivate(
   const trainer = createTrainer({
     ...rest,
     model,
-    plugins: [plugins, history.plugins].flat(),
+    plugins,
+    caveats: [...history.caveats, ...(options.caveats ?? [])],
     ledger: history.ledger,
     budget,
   });

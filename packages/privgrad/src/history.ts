@@ -1,21 +1,17 @@
-import { type Ledger, type Plugin, type TrainerOptions, createLedger } from '@privgrad/core';
+import { type Ledger, type TrainerOptions, createLedger } from '@privgrad/core';
 import * as tf from '@tensorflow/tfjs';
 
 /** Weights remember their training, whichever model holds them, so each keeps its ledger. */
 const ledgers = new WeakMap<tf.Tensor, Ledger>();
 
-const OTHER_LEDGER: Plugin = {
-  name: 'otherLedger',
-  setup: () => ({
-    notes: ['These weights were trained before, on another ledger. This ε does not include that.'],
-  }),
-};
+const OTHER_LEDGER =
+  'These weights were trained before, on another ledger. This ε does not include that.';
 
 /** What a call inherits from earlier calls on the same weights. */
 export interface History {
   readonly ledger: Ledger;
-  /** Adds a note to the statement if some of that history is not on the ledger. */
-  readonly plugins: readonly Plugin[];
+  /** Says so if some of that history is not on the ledger. */
+  readonly caveats: readonly string[];
   /** Ties the weights to the ledger. */
   remember(): void;
 }
@@ -44,7 +40,7 @@ export function historyOf(model: TrainerOptions['model'], given?: Ledger): Histo
   );
   return {
     ledger,
-    plugins: lost ? [OTHER_LEDGER] : [],
+    caveats: lost ? [OTHER_LEDGER] : [],
     remember: () => weights.forEach((weight) => ledgers.set(weight, ledger)),
   };
 }

@@ -79,7 +79,7 @@ export function privateMetrics(options: PrivateMetricsOptions = {}): Plugin {
   return {
     name: 'privateMetrics',
     settings: { share, maxLoss, accuracy: options.accuracy ?? null },
-    traits: ['side-sum', 'assumes-independent-noise'],
+    traits: ['assumes-independent-noise'],
     setup({ objective }) {
       const loss = objective.kind === 'layers' ? objective.loss[0] : undefined;
       const accuracy = options.accuracy ?? (typeof loss === 'string' && /crossentropy/i.test(loss));

@@ -17,7 +17,8 @@ const backend = await useBestBackend();
 const { model: build, inputs, classes } = CASES.cnn;
 const model = await build();
 model.compile({ optimizer: tf.train.sgd(0.01), loss: 'sparseCategoricalCrossentropy' });
-const sampler: Plugin = mode === 'alone' ? poisson({ batchSize }) : mpi({ batchSize });
+const sampler: Plugin =
+  mode === 'alone' ? poisson({ batchSize }) : mpi({ batchSize, sharded: true });
 const settings = { budget: { delta: 1e-6 }, noiseMultiplier: 1, steps: 1e6 };
 const run = await createTrainer({ model, plugins: [sampler, flatClip()], ...settings }).start(
   inputs(ROWS),

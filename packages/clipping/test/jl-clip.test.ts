@@ -201,10 +201,23 @@ describe('refusals', () => {
     return expect(run).rejects.toThrow(/layer drop is random/);
   });
 
+  const centred = ({ inputs: [x] }) => tf.sub(x, tf.mean(x, 0));
+
   test('a loss that mixes examples', () =>
-    refusalOf(({ inputs: [x] }) => linear.losses({ inputs: [tf.sub(x, tf.mean(x, 0))] })).toThrow(
-      /mix/,
+    refusalOf((rows) => tf.add(linear.losses(rows), tf.sum(centred(rows), 1))).toThrow(
+      /depends on the other/,
     ));
+
+  test('or, if only its gradient shows that, runs each row alone', async () => {
+    // Alone, a row is its own mean. Together, these would be clipped unequally and not cancel.
+    const losses = (rows) => linear.losses({ inputs: [centred(rows)] });
+    const sum = await h.sumOf({ ...linear, losses }, jlClip(), [
+      [9, 0],
+      [0, 1],
+      [0, 2],
+    ]);
+    expect(sum.map(Math.abs)).toEqual([0, 0]);
+  });
 
   test('a custom gradient that is not linear', () => {
     const odd = tf.customGrad((x) => ({ value: tf.clone(x), gradFunc: (dy) => tf.tanh(dy) }));

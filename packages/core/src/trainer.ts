@@ -127,12 +127,6 @@ export function createTrainer(options: TrainerOptions): Trainer {
     }
     if (checkpointSteps !== undefined)
       checkNumber('checkpointSteps', checkpointSteps, { whole: true, above: 0 });
-    if (tf.backend().floatPrecision() !== 32) {
-      throw new Error(
-        `The ${tf.getBackend()} backend computes in half precision here, in which the bounds do ` +
-          'not hold. Use another, such as wasm.',
-      );
-    }
     // Layers may have been frozen, or the model compiled anew, since the last run.
     const objective = createObjective(options.model, options);
     const validation = held && (isSource(held) ? held : sourceOf(objective, held[0], held[1]));

@@ -56,11 +56,6 @@ describe('fit', () => {
     expect(report.statement).toContain('that of the whole plan');
   });
 
-  it('refuses a backend in half precision', async () => {
-    vi.spyOn(tf.backend(), 'floatPrecision').mockReturnValue(16);
-    await expect(linearTrainer(2, { plugins }).trainer.fit(X)).rejects.toThrow(/half precision/);
-  });
-
   it('lets a timer abort it', async () => {
     const { trainer } = linearTrainer(2, { plugins, steps: 1e6 });
     const report = await trainer.fit(X, undefined, { signal: AbortSignal.timeout(50) });

@@ -123,7 +123,7 @@ for (const launcher of LAUNCHERS) {
 
       it('refuse, on both, data or settings that differ', () => {
         for (const rank of [a, b]) {
-          expect(rank.otherRows).toMatch(/hold 201, 200 rows.*sharded: true/);
+          expect(rank.otherRows).toMatch(/differ in their data.*sharded/);
           expect(rank.otherNoise).toMatch(/differ in the budget or the noise/);
         }
       });

@@ -83,7 +83,8 @@ export async function openRun(settings: RunSettings): Promise<Opening> {
     if (workers?.sameData && new Set(shards).size > 1) {
       throw new Error(
         'The workers differ in their data or its order, so a row could be drawn by two of them. ' +
-          'Give all the same rows in the same order: shuffle or split them with one seed, or not at all.',
+          'Give all the same rows in the same order or, if each has rows of its own, say that they ' +
+          'are sharded.',
       );
     }
     identity = { ...identity, 'the data': await hashOf(shards) };

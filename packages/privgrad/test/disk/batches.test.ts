@@ -152,6 +152,7 @@ describe('training on stored batches', () => {
       delta: 1e-5,
       steps: 20,
       plugins,
+      nonPrivateLogs: true,
     });
     expect(stored.entries).toEqual(direct.entries);
     expect(stored.epsilon).toBe(direct.epsilon);

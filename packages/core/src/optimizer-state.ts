@@ -19,17 +19,14 @@ interface Slot {
 
 /** Their `setWeights` is inexact (Adam) or missing (Adamax), so their fields are copied instead. */
 function isStock(optimizer: tf.Optimizer): boolean {
-  const adaptive = [
-    tf.AdamOptimizer,
-    tf.AdamaxOptimizer,
-    tf.AdagradOptimizer,
-    tf.AdadeltaOptimizer,
-  ];
   const stock: unknown[] = [
     tf.SGDOptimizer,
     tf.MomentumOptimizer,
     tf.RMSPropOptimizer,
-    ...adaptive,
+    tf.AdamOptimizer,
+    tf.AdamaxOptimizer,
+    tf.AdagradOptimizer,
+    tf.AdadeltaOptimizer,
   ];
   return stock.includes(optimizer.constructor);
 }

@@ -9,10 +9,8 @@ function layersScores(objective: LayersObjective, examples: Examples): [string, 
   const outputs = [model.predictOnBatch(inputs)].flat();
   const compiled =
     model instanceof tf.Sequential ? (model as unknown as typeof objective).model : model;
-  const metrics = (compiled.metricsTensors ?? []).filter((_, i, all) => {
-    // With several outputs, the list opens with each output's loss.
-    return outputs.length === 1 || i >= Math.min(outputs.length, all.length);
-  });
+  // With several outputs, the list opens with each output's loss.
+  const metrics = (compiled.metricsTensors ?? []).slice(outputs.length === 1 ? 0 : outputs.length);
   const names = compiled.metricsNames?.slice(compiled.metricsNames.length - metrics.length) ?? [];
   return [
     ['loss', objective.lossesOf(outputs, examples)],

@@ -1,7 +1,7 @@
 import { type Dots, readDots } from './dots';
 import { type Direction, discretise, type Factor, tiltForDelta } from './pass';
 
-// Everything in this file affects how tight a bound is. Any plan gives a true bound.
+// Everything in this file affects only how tight a bound is. Any plan gives a true bound.
 
 /** Losses above this count as infinite. */
 export const MAX_LOSS = 1e8;

@@ -3,7 +3,7 @@ import { logAdd, logExpm1 } from '../numerics/log-space';
 // A "moment" here is (order − 1) times a Rényi divergence. It is convex in the order, and 0 at 1.
 
 /** Bounds a moment that is known at whole orders by the chord between them. */
-export function interpolate(atWhole: (order: number) => number, order: number): number {
+function interpolate(atWhole: (order: number) => number, order: number): number {
   const below = Math.floor(order);
   if (below === order) return atWhole(order);
   const fraction = order - below;

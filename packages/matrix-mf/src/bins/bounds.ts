@@ -16,7 +16,7 @@ export interface Bounds {
 }
 
 /** Transitions allowed to each Rényi program: for the guarantee, and for comparing strategies. */
-export const FULL_WORK = 1e6;
+const FULL_WORK = 1e6;
 export const QUICK_WORK = 1e5;
 
 /**

@@ -1,6 +1,10 @@
 import { hasNegativeEntries } from '../strategy/sensitivity';
-import { bandsOf, type MatrixStrategy, type Strategy } from '../strategy/strategy';
-import type { ToeplitzStrategy } from '../strategy/strategy';
+import {
+  bandsOf,
+  type MatrixStrategy,
+  type Strategy,
+  type ToeplitzStrategy,
+} from '../strategy/strategy';
 import { dot, firstColumn, sumOfColumns } from '../strategy/toeplitz';
 
 /** The most bins whose Gram matrix is formed. */

@@ -14,7 +14,8 @@ export function fixedDraws(samples: number, bins: number): Float64Array {
 
 /**
  * For each σ, an estimate of δ(ε), the larger direction, by importance sampling on fixed draws. A
- * few thousand suffice where plain sampling needs millions. It is no bound: it only proposes what a verifier then tests.
+ * few thousand suffice where plain sampling needs millions. It is no bound: it only proposes
+ * what a verifier then tests.
  */
 export function estimatorOf(
   mixture: Mixture,

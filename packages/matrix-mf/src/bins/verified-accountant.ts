@@ -7,7 +7,7 @@ import { samplesNeeded, verify, type SimulationOptions } from './monte-carlo';
 import { estimatorOf, fixedDraws } from './proposal';
 
 /** Proposals aim this far below the verifier's threshold, so that verification rarely fails. */
-export const PROPOSAL_MARGIN = 0.75;
+const PROPOSAL_MARGIN = 0.75;
 const PROPOSAL_SAMPLES = 2 ** 15;
 /** About a day of one core. */
 const MAX_WORK = 1e14;

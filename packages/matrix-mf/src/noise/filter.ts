@@ -1,5 +1,4 @@
-import type { Strategy, TreeDecoder } from '../strategy/strategy';
-import { bandsOf } from '../strategy/strategy';
+import { bandsOf, type Strategy, type TreeDecoder } from '../strategy/strategy';
 import { nodeVariance, treeLevels } from '../strategy/tree';
 
 /** One value for each coordinate of a tensor. */

@@ -38,8 +38,8 @@ function newtonStep(gradient: Float64Array, pairs: readonly Pair[], rate?: numbe
 }
 
 /**
- * Limited-memory BFGS with backtracking. It stops after `iterations`, when `done`, or once three in a row each
- * gain less than `tolerance`, and never returns a worse point than `start`.
+ * Limited-memory BFGS with backtracking. It stops after `iterations`, when `done`, or once three
+ * in a row each gain less than `tolerance`, and never returns a worse point than `start`.
  */
 export function minimize(
   evaluate: (x: Float64Array) => Evaluation,

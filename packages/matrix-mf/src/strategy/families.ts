@@ -5,7 +5,7 @@ import { convolve } from './toeplitz';
 import { sharedNodes } from './tree';
 
 /** The most steps for which a full matrix is built: the work grows with their cube. */
-export const DENSE_STEPS = 2048;
+const DENSE_STEPS = 2048;
 
 /** Refuses a full matrix for a long run. */
 export function checkDenseSteps(what: string, steps: number): void {

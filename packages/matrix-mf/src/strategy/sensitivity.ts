@@ -19,7 +19,7 @@ export interface Sensitivity {
   readonly exact: boolean;
 }
 
-/** The roughest count of operations that a search over patterns may take. */
+/** Roughly the most operations that a search over patterns may take. */
 const SEARCH_WORK = 3e7;
 
 /** Entries of X = CᵀC for the first `steps` steps. They vanish `bands` or more off the diagonal. */

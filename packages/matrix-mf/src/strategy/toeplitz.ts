@@ -89,7 +89,7 @@ export function sumOfColumns(column: Float64Array, gap: number, times = Infinity
   return sum;
 }
 
-/** The inner product of two lists of one length. */
+/** The inner product over the length of `a`; `b` may be longer. */
 export function dot(a: ArrayLike<number>, b: ArrayLike<number>): number {
   let sum = 0;
   for (let i = 0; i < a.length; i++) sum += a[i] * b[i];

@@ -1,7 +1,14 @@
 // `node scripts/pack.mjs [FOLDER]` makes the tarballs that are published, in out/packages unless
 // told otherwise. Run scripts/setup.mjs first. FOLDER/index.json lists them, dependencies first.
-import { cpSync, existsSync, mkdirSync, mkdtempSync, readdirSync, rmSync } from 'node:fs';
-import { writeFileSync } from 'node:fs';
+import {
+  cpSync,
+  existsSync,
+  mkdirSync,
+  mkdtempSync,
+  readdirSync,
+  rmSync,
+  writeFileSync,
+} from 'node:fs';
 import { tmpdir } from 'node:os';
 import { basename, join, resolve } from 'node:path';
 import { writeTypes } from './types.mjs';

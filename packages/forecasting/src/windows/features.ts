@@ -1,4 +1,4 @@
-import type { ExampleSpec, RowSpec } from '@privgrad/core';
+import type { RowSpec } from '@privgrad/core';
 import * as tf from '@tensorflow/tfjs';
 import type { Window } from './cut';
 import { type Scaler, fitScaler } from './scaling';
@@ -33,7 +33,7 @@ export function scaleWindow(spec: WindowSpec, window: Window): ScaledWindow {
 }
 
 /** Writes the features of the window's steps `from` to `to` − 1 into `out`, starting at `at`. */
-export function writeFeatures(
+function writeFeatures(
   spec: WindowSpec,
   { scaled, known }: Pick<ScaledWindow, 'scaled' | 'known'>,
   [from, to]: readonly [number, number],
@@ -90,11 +90,11 @@ export function inputsOf(spec: WindowSpec, windows: readonly ScaledWindow[]): tf
     : [context, featuresOf(spec, windows, [history, end])];
 }
 
-/** The targets, as {@link ExampleSpec.targets}. A value with no history to scale it by is unused. */
+/** The targets of {@link exampleSpec}. A value with no history to scale it by is unused. */
 export function targetsOf(spec: WindowSpec, windows: readonly ScaledWindow[]): tf.Tensor[] {
   const { channels, horizon } = spec;
   const history = historyOf(spec);
-  const [row]: ExampleSpec['targets'] = exampleSpec(spec).targets;
+  const [row] = exampleSpec(spec).targets;
   const target = stack(windows, row, ({ values, scaled, scalers }, out, at) => {
     for (let t = history; t < history + horizon; t++, at += 2 * channels) {
       for (let c = 0; c < channels; c++) {

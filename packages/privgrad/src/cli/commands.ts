@@ -49,7 +49,7 @@ const DELIMITERS = new Map(
   Object.entries({ tab: '\t', '\\t': '\t', comma: ',', semicolon: ';', space: ' ' }),
 );
 
-export const READING = {
+const READING = {
   encoding: text('NAME', 'The encoding of a file without a byte-order mark, such as windows-1252'),
   delimiter: single('CHAR', 'What separates cells', 'one character, or "tab"', (given) =>
     /^[^"\r\n]$/.test(given) ? given : DELIMITERS.get(given),
@@ -62,7 +62,7 @@ export const READING = {
 
 const FORCE = { force: toggle('Replace files that exist') };
 
-export const SPENDING = {
+const SPENDING = {
   delta: withDefault(1e-6, chance('D', 'δ; keep it well below 1 / (protected units)')),
   ledger: text('DIR', 'A lasting ledger to charge; --epsilon then limits its total'),
   seed: text('TEXT', 'Repeatable noise, for experiments only'),

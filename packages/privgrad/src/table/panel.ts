@@ -9,11 +9,9 @@ import { settleConventions } from './conventions';
 import { bodyOf, columnIndex, readRecords, reading } from './read';
 import type { ReadOptions, Records } from './records';
 
-export const LAYOUTS = ['long', 'wide', 'lines'] as const;
-
 /** How a file holds its series. */
 export interface PanelOptions extends ReadOptions, Pick<RecordOptions, 'repeated'> {
-  readonly layout?: (typeof LAYOUTS)[number];
+  readonly layout?: 'long' | 'wide' | 'lines';
   readonly id?: string;
   readonly time?: string;
   readonly value?: string;

@@ -19,7 +19,7 @@ export interface Records {
   readonly delimiter: string;
 }
 
-export const MAX_ROWS = 1_000_000;
+const MAX_ROWS = 1_000_000;
 export const MAX_CELLS = 20_000_000;
 const MAX_LINE = 2 ** 22;
 const TITLE_LINES = 50;

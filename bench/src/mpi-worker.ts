@@ -10,7 +10,8 @@ import { CASES } from './cases';
 import type { Ready, Round } from './contender';
 
 const ROWS = 8192;
-const WARM_UP_SECONDS = 1;
+/** Long, since the compiler threads of two cold ranks would take their cores from them. */
+const WARM_UP_SECONDS = 4;
 
 const [mode, batchSize] = [process.argv[2], Number(process.argv[3])];
 const backend = await useBestBackend();

@@ -102,6 +102,15 @@ export function patches(x: tf.Tensor, geometry: Geometry): tf.Tensor {
   }
   return tf.tidy(() => {
     const { padded, counts } = padFor(x, geometry);
+    const width = tf.util.sizeFromShape([...geometry.window, x.shape.at(-1)!]);
+    const plain = x.rank === 4 && geometry.dilations.every((step) => step === 1);
+    if (plain && width <= 512 && tf.getBackend() === 'wasm') {
+      // There, convolving with the identity is many times as fast as gathering.
+      const identity = tf.reshape(tf.eye(width), [...geometry.window, -1, width]) as tf.Tensor4D;
+      const strides = geometry.strides as [number, number];
+      const seen = tf.conv2d(padded as tf.Tensor4D, identity, strides, 'valid');
+      return tf.reshape(seen, [x.shape[0], -1, width]);
+    }
     const offsets = (shape: readonly number[], steps: readonly number[]): number[] =>
       indicesOf(shape).map((index) =>
         index.reduce((flat, i, axis) => flat * padded.shape[axis + 1]! + i * steps[axis], 0),

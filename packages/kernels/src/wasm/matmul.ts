@@ -10,6 +10,15 @@ function swapLastAxes(x: tf.Tensor): tf.Tensor {
   return tf.transpose(x, [...order.slice(0, -2), x.rank - 1, x.rank - 2]);
 }
 
+/** As `tf.unstack`, whose stock kernel copies the whole tensor once for each part. */
+function matricesOf(x: tf.Tensor): tf.Tensor[] {
+  const [count, ...shape] = x.shape;
+  const [values, size] = [x.dataSync(), x.size / count];
+  return Array.from({ length: count }, (_, i) =>
+    tf.tensor(values.subarray(i * size, (i + 1) * size), shape, x.dtype),
+  );
+}
+
 /** The stock kernel is fast only for one untransposed pair of matrices, so this feeds it those. */
 export function fastMatMul(stock: tf.KernelFunc): tf.KernelFunc {
   return (call) => {
@@ -49,9 +58,9 @@ export function fastMatMul(stock: tf.KernelFunc): tf.KernelFunc {
       const right = tf.broadcastTo(b, [...batch, k, n]).reshape([-1, k, n]);
       if (m === 1 || m * k * n < WORTH_A_CALL)
         return product(left, right).reshape([...batch, m, n]);
-      const rights = tf.unstack(right);
+      const rights = matricesOf(right);
       return tf
-        .concat(tf.unstack(left).map((matrix, index) => product(matrix, rights[index])))
+        .concat(matricesOf(left).map((matrix, index) => product(matrix, rights[index])))
         .reshape([...batch, m, n]);
     });
   };

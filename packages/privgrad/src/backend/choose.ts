@@ -16,36 +16,10 @@ export interface Choice {
   readonly passedOver: ReadonlyMap<Candidate, string>;
 }
 
-const ARRAYS = { float32: Float32Array, int32: Int32Array, bool: Uint8Array };
-const repaired = new WeakSet<object>();
-
-/**
- * The `cpu` backend casts integers to float32 without converting them, and `wasm` takes a tensor from
- * it byte for byte. Labels made before the switch would silently turn into zeros.
- */
-function convertOnMove(backend: Pick<tf.KernelBackend, 'move'>): void {
-  if (repaired.has(backend)) return;
-  repaired.add(backend);
-  const { move } = backend;
-  backend.move = function (dataId, values, shape, dtype, refCount): void {
-    const Wanted = ARRAYS[dtype as keyof typeof ARRAYS];
-    const fits = !Wanted || !values || values instanceof Wanted;
-    move.call(
-      this,
-      dataId,
-      fits ? values : new Wanted(values as Int32Array),
-      shape,
-      dtype,
-      refCount,
-    );
-  };
-}
-
 export const wasm: Candidate = {
   name: 'wasm',
   async load() {
-    const { BackendWasm } = await import('@tensorflow/tfjs-backend-wasm');
-    convertOnMove(BackendWasm.prototype);
+    await import('@tensorflow/tfjs-backend-wasm');
     completeWasmBackend();
   },
 };
@@ -78,10 +52,7 @@ export async function useFirst(candidates: readonly Candidate[]): Promise<Choice
 /** Readies the backend that the user chose, or refuses it if it would break the clipping bound. */
 export async function keepCurrent(): Promise<void> {
   const name = tf.getBackend();
-  if (name === wasm.name) {
-    convertOnMove(Object.getPrototypeOf(tf.backend()));
-    completeWasmBackend();
-  }
+  if (name === wasm.name) completeWasmBackend();
   try {
     await tryArithmetic();
   } catch (cause) {

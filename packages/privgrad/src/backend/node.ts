@@ -1,5 +1,6 @@
 import { registerNativeBackend } from '@privgrad/kernels';
 import * as tf from '@tensorflow/tfjs';
+import { convertWhenCasting } from './cast';
 import { type Candidate, cpu, keepCurrent, useFirst, wasm } from './choose';
 import {
   TENSORFLOW,
@@ -22,6 +23,9 @@ const CANDIDATES: readonly Candidate[] = [tensorflowOnGpu, native, tensorflowOnC
 // registered at import it becomes the default, so that a later `cpu` must be the user's choice.
 const cpuIsAChoice = tf.engine().backendName === undefined && registerNativeBackend().ok;
 let chosen = false;
+
+// Without the addon, the user's tensors start on `cpu` and then move.
+if (!cpuIsAChoice) convertWhenCasting();
 
 async function choose(warn: (message: string) => void): Promise<string> {
   const wanted = process.env.PRIVGRAD_BACKEND;

@@ -106,7 +106,8 @@ export function patches(x: tf.Tensor, geometry: Geometry): tf.Tensor {
     const plain = x.rank === 4 && geometry.dilations.every((step) => step === 1);
     if (plain && width <= 512 && tf.getBackend() === 'wasm') {
       // There, convolving with the identity is many times as fast as gathering.
-      const identity = tf.reshape(tf.eye(width), [...geometry.window, -1, width]) as tf.Tensor4D;
+      const [height, across] = geometry.window;
+      const identity = tf.reshape<tf.Rank.R4>(tf.eye(width), [height, across, -1, width]);
       const strides = geometry.strides as [number, number];
       const seen = tf.conv2d(padded as tf.Tensor4D, identity, strides, 'valid');
       return tf.reshape(seen, [x.shape[0], -1, width]);

@@ -15,7 +15,10 @@ import {
 import { learningRateSchedule } from '@privgrad/optimizers';
 import * as tf from '@tensorflow/tfjs';
 import { describe, expect, it } from 'vitest';
-import { createLedger, fitForecaster } from '../src';
+import { createLedger, fitForecaster, useBestBackend } from '../src';
+
+// Without the addon this gives a notice, which the tests below would take for a warning.
+await useBestBackend();
 
 const range = (count) => Array.from({ length: count }, (_, i) => i);
 const random = createRandom('panel');

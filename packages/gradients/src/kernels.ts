@@ -40,6 +40,13 @@ export function rowSquares(x: tf.Tensor): tf.Tensor {
   return tf.tidy(() => rowSums(tf.square(x)));
 }
 
+/** Each row's aᵢᵀsᵢ, flattened, and its squared norm. */
+export function measuredProducts(a: tf.Tensor, s: tf.Tensor): tf.Tensor[] {
+  if (hasKernel('PrivgradProducts')) return runKernel<tf.Tensor[]>('PrivgradProducts', { a, s });
+  const products = tf.reshape(tf.matMul(a, s, true), [a.shape[0], -1]);
+  return [products, rowSquares(products)];
+}
+
 /** The most numbers that a slab of short-lived per-example gradients holds. */
 const SLAB = 2 ** 20;
 
@@ -53,9 +60,7 @@ export function productSquares(a: tf.Tensor, s: tf.Tensor): tf.Tensor {
   for (let from = 0; from < rows; from += step) {
     const count = Math.min(step, rows - from);
     const slab = (x: tf.Tensor): tf.Tensor => tf.slice(x, from, count);
-    parts.push(
-      tf.tidy(() => rowSquares(tf.reshape(tf.matMul(slab(a), slab(s), true), [count, size]))),
-    );
+    parts.push(tf.tidy(() => measuredProducts(slab(a), slab(s))[1]));
   }
   return tf.concat(parts);
 }

@@ -1,6 +1,13 @@
 import { createRequire } from 'node:module';
 
-export type Values = Float32Array | Int32Array | Uint8Array;
+export type HostValues = Float32Array | Int32Array | Uint8Array;
+
+/** An array for the addon. Queued calls may still be writing it, so its elements are hidden. */
+export interface Values extends ArrayBufferView {
+  readonly length: number;
+  subarray(from: number, to: number): Values;
+}
+
 type Sizes = readonly number[];
 type Fused<Options extends unknown[] = []> = (
   inputs: Values[],
@@ -9,8 +16,13 @@ type Fused<Options extends unknown[] = []> = (
   ...options: Options
 ) => void;
 
-/** The functions of the Rust crate. Each fills `out`, and throws if a size does not fit. */
+/**
+ * The functions of the Rust crate. Each throws if a size does not fit, and otherwise queues the work
+ * that fills `out`. Calls run in order. JavaScript must leave their arrays alone until `finish`.
+ */
 export interface Addon {
+  /** Waits for every call so far, and gives the reason if one failed. */
+  finish(): string | null;
   instructionSet(): string;
   threadCount(): number;
   bytesToCacheLine(array: Values): number;
@@ -22,6 +34,7 @@ export interface Addon {
   select(condition: Values, yes: Values, no: Values, out: Values): void;
   addAll(terms: Values[], out: Values): void;
   reduce(name: string, x: Values, out: Values, dims: Sizes): void;
+  all(x: Values, out: Values, width: number): void;
   softmax(x: Values, out: Values, dims: Sizes): void;
   fill(out: Values, value: number): void;
   copy(x: Values, xView: Sizes, out: Values, outView: Sizes, dims: Sizes): void;
@@ -35,7 +48,8 @@ export interface Addon {
     dims: Sizes,
     transposeA: boolean,
     transposeB: boolean,
-    relu: boolean,
+    then?: 'Relu' | 'Add' | 'ReluGrad',
+    other?: Values,
   ): void;
   conv2D(x: Values, filter: Values, bias: Values | null, out: Values, window: Sizes): void;
   conv2DInputGradient(dy: Values, filter: Values, out: Values, window: Sizes): void;
@@ -49,6 +63,9 @@ export interface Addon {
   patches(x: Values, out: Values, window: Sizes): void;
   pool(x: Values, out: Values, window: Sizes, max: boolean): void;
   poolGradient(x: Values | null, dy: Values, out: Values, window: Sizes): void;
+  crossEntropy: Fused;
+  crossEntropyGradient: Fused;
+  products: Fused;
   productSquaredNorms: Fused;
   layerNorm: Fused<[epsilon: number]>;
   layerNormGradient: Fused<[epsilon: number]>;

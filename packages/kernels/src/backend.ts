@@ -1,61 +1,39 @@
 import * as tf from '@tensorflow/tfjs';
-import type { Addon, Values } from './addon';
-import { type Block, BufferPool } from './pool';
+import type { Addon, HostValues, Values } from './addon';
+import { Entry, type Shortcut, type Stored } from './entry';
+import { BufferPool } from './pool';
 
 export const BACKEND_NAME = 'privgrad';
 
-type Stored = tf.backend_util.BackendValues;
 export type NumericType = 'float32' | 'int32' | 'bool';
 
 const ARRAYS = { float32: Float32Array, int32: Int32Array, bool: Uint8Array };
 
-/** An array times a number. */
-export interface Scaled {
-  readonly values: Values;
-  readonly factor: number;
-}
-
-/** A result that is computed when it is first needed, and the blocks that it will read. */
-interface Deferred {
-  readonly inputs: readonly Block[];
-  readonly scaled?: Scaled;
-  run(): void;
-}
-
-/** What the stock kernels know as a tensor's data, and the pooled block behind it. */
-class Entry {
-  refCount = 1;
-  complexTensorInfos?: { real: tf.TensorInfo; imag: tf.TensorInfo } = undefined;
-  deferred?: Deferred = undefined;
-
-  constructor(
-    public stored: Stored | undefined,
-    readonly dtype: tf.DataType,
-    public block?: Block,
-  ) {}
-
-  get values(): Stored | undefined {
-    this.deferred?.run();
-    return this.stored;
-  }
-}
+/** A caller's array up to this size is copied for each use. */
+const COPIED_BYTES = 2 ** 14;
+/** One up to this size moves into the pool. A larger one is read in place, and waited for. */
+const ADOPTED_BYTES = 2 ** 24;
 
 /**
- * The stock `cpu` backend with pooled results.
+ * The stock `cpu` backend with pooled results, and kernels that run while JavaScript goes on.
  *
  * Pooled memory never leaves it: an array that a caller hands in is only read, and one that is
- * handed out is a copy, so neither is ever recycled.
+ * handed out is a copy, so neither is ever recycled. Once an operation has returned, no queued call
+ * refers to either, so callers cannot tell that there is a queue.
  */
 export class NativeBackend extends tf.MathBackendCPU {
   private readonly pool: BufferPool;
+  /** Counts the times that a caller's own array went to the addon. */
+  private borrowings = 0;
+  private failure: string | null = null;
 
   constructor(readonly addon: Addon) {
     super();
-    this.pool = new BufferPool(addon);
+    this.pool = new BufferPool(addon, () => this.drain());
   }
 
   override write(values: Stored, _shape: number[], dtype: tf.DataType): object {
-    const entry = new Entry(values, dtype);
+    const entry = new Entry(this, values, dtype);
     // A slice may be a view of its input, and must then keep the input's block in use.
     const block = ArrayBuffer.isView(values) ? this.pool.find(values) : undefined;
     if (block && block.users === 0) {
@@ -74,7 +52,7 @@ export class NativeBackend extends tf.MathBackendCPU {
     dtype: tf.DataType,
     refCount: number,
   ): void {
-    const entry = new Entry(values, dtype);
+    const entry = new Entry(this, values, dtype);
     entry.refCount = refCount;
     this.data.set(dataId, entry);
   }
@@ -107,15 +85,60 @@ export class NativeBackend extends tf.MathBackendCPU {
   }
 
   override dispose(): void {
+    this.drain();
     this.pool.trim(0);
   }
 
-  /** A tensor's elements as `dtype`. Stock kernels sometimes store them in another kind of array. */
-  values(x: tf.TensorInfo, dtype = x.dtype as NumericType): Values {
-    const values = this.entry(x.dataId).values as Values;
+  override time(f: () => void): Promise<tf.BackendTimingInfo> {
+    this.finish();
+    return super.time(() => {
+      f();
+      this.finish();
+    });
+  }
+
+  /** Waits for the queue. A failed call leaves old contents in its result, so it ends all reading. */
+  finish(): void {
+    this.drain();
+    if (this.failure === null) return;
+    throw new Error(
+      `${this.failure}. The backend's tensors can no longer be trusted, so start the program again.`,
+    );
+  }
+
+  /** Runs one of the backend's own kernels. */
+  operate<T>(kernel: () => T): T {
+    const before = this.borrowings;
+    try {
+      return kernel();
+    } finally {
+      if (this.borrowings !== before) this.drain();
+    }
+  }
+
+  /** A tensor's elements as `dtype`, for JavaScript to read. */
+  host(x: tf.TensorInfo, dtype = x.dtype as NumericType): HostValues {
+    const values = this.entry(x.dataId).values as HostValues;
     const kind = ARRAYS[dtype];
     if (!kind || !values) throw new Error(`This kernel does not take ${x.dtype} tensors.`);
+    // Stock kernels sometimes store them in another kind of array.
     return values instanceof kind ? values : new kind(values);
+  }
+
+  /** A tensor's elements as `dtype`, for the addon. */
+  values(x: tf.TensorInfo, dtype = x.dtype as NumericType): Values {
+    const entry = this.entry(x.dataId);
+    entry.deferred?.run();
+    if (entry.block && entry.stored?.constructor === ARRAYS[dtype]) return entry.stored as Values;
+    const own = this.host(x, dtype);
+    if (own !== entry.stored) return own;
+    if (own.byteLength <= COPIED_BYTES) return new ARRAYS[dtype](own);
+    this.borrowings++;
+    if (own.byteLength > ADOPTED_BYTES || dtype !== entry.dtype) return own;
+    this.fillEntry(entry, own.length, (out) =>
+      this.addon.copy(own, [0, 1], out, [0, 1], [own.length]),
+    );
+    return entry.stored as Values;
   }
 
   floats(x: tf.TensorInfo): Values {
@@ -124,14 +147,14 @@ export class NativeBackend extends tf.MathBackendCPU {
 
   /** A new tensor. `fill` gets memory with old contents, and must write every element. */
   compute(shape: number[], dtype: NumericType, fill: (out: Values) => void): tf.TensorInfo {
-    const entry = new Entry(undefined, dtype);
+    const entry = new Entry(this, undefined, dtype);
     this.fillEntry(entry, tf.util.sizeFromShape(shape), fill);
     return { dataId: this.register(entry), shape, dtype };
   }
 
   /** As `compute`, for several float32 results at once. */
   computeAll(shapes: number[][], fill: (outs: Values[]) => void): tf.TensorInfo[] {
-    const entries = shapes.map(() => new Entry(undefined, 'float32'));
+    const entries = shapes.map(() => new Entry(this, undefined, 'float32'));
     entries.forEach((entry, i) =>
       this.fillEntry(entry, tf.util.sizeFromShape(shapes[i]), () => {}),
     );
@@ -146,24 +169,23 @@ export class NativeBackend extends tf.MathBackendCPU {
   /**
    * As `compute`, but put off until the result is used. The gradients of fused layers compute
    * products that nobody asked for, such as the gradient of the training data; those never run.
-   * A result that is `scaled` need not be stored at all if it is only added to something.
+   * A result with a `shortcut` need not be stored at all.
    */
   defer(
     shape: number[],
     inputs: Values[],
     fill: (out: Values) => void,
-    scaled?: Scaled,
+    shortcut?: Shortcut,
   ): tf.TensorInfo {
-    const blocks = inputs.map((values) => this.pool.find(values));
+    const borrowed = inputs.some((x) => x.byteLength > COPIED_BYTES && !this.pool.find(x));
     // The caller could change an array of its own in the meantime. A profile wants true times.
-    if (!blocks.every((block) => block !== undefined) || tf.engine().state.profiling) {
-      return this.compute(shape, 'float32', fill);
-    }
+    if (borrowed || tf.engine().state.profiling) return this.compute(shape, 'float32', fill);
+    const blocks = inputs.flatMap((values) => this.pool.find(values) ?? []);
     for (const block of blocks) block.users++;
-    const [entry, size] = [new Entry(undefined, 'float32'), tf.util.sizeFromShape(shape)];
+    const [entry, size] = [new Entry(this, undefined, 'float32'), tf.util.sizeFromShape(shape)];
     entry.deferred = {
       inputs: blocks,
-      scaled,
+      shortcut,
       run: () => {
         this.fillEntry(entry, size, fill);
         this.settle(entry);
@@ -173,13 +195,33 @@ export class NativeBackend extends tf.MathBackendCPU {
   }
 
   /** What `x` stands for, if it is a scaled array that has not been computed yet. */
-  pendingScale(x: tf.TensorInfo): Scaled | undefined {
-    return this.entry(x.dataId).deferred?.scaled;
+  pendingScale(x: tf.TensorInfo): Shortcut['scaled'] {
+    return this.entry(x.dataId).deferred?.shortcut?.scaled;
+  }
+
+  /**
+   * `kernel(x, other)` in one pass, if `x` is a product that has not been computed yet. Each product
+   * allows that once, since another use of it computes it again.
+   */
+  throughProduct(
+    kernel: 'Add' | 'ReluGrad',
+    x: tf.TensorInfo,
+    other: tf.TensorInfo,
+  ): tf.TensorInfo | undefined {
+    const entry = this.entry(x.dataId);
+    if (!entry.deferred?.shortcut?.product || !tf.util.arraysEqual(x.shape, other.shape))
+      return undefined;
+    const values = this.floats(other);
+    // Reading `other` has computed the product if the two are one.
+    const product = entry.deferred?.shortcut?.product;
+    if (!product) return undefined;
+    entry.deferred.shortcut = undefined;
+    return this.compute(x.shape, 'float32', (out) => product(kernel, values, out));
   }
 
   /** Lends scratch memory for `size` floats. */
   withScratch(size: number, use: (scratch: Values) => void): void {
-    const entry = new Entry(undefined, 'float32');
+    const entry = new Entry(this, undefined, 'float32');
     this.fillEntry(entry, size, use);
     this.letGo(entry);
   }
@@ -193,6 +235,11 @@ export class NativeBackend extends tf.MathBackendCPU {
     fill(out);
     entry.stored = out;
     entry.block = block;
+  }
+
+  private drain(): void {
+    const failure = this.addon.finish();
+    this.failure ??= failure;
   }
 
   private settle(entry: Entry): void {

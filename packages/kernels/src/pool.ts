@@ -12,12 +12,14 @@ export interface Block {
 const CACHE_LINE = 64;
 const HUGE_PAGE = 2 ** 21;
 const HUGE_FROM = 0.75 * HUGE_PAGE;
+/** A Poisson batch that is larger than any before it still fits. Pages cost nothing until touched. */
+const ROOM_TO_GROW = 1.3;
 const ALWAYS_KEPT_BYTES = 2 ** 26;
 const QUIET_MS = 10_000;
 
-/** Eight sizes to each doubling, so that batches of slightly different sizes share buffers. */
+/** Four sizes to each doubling, so that batches of slightly different sizes share buffers. */
 function sizeClass(bytes: number): number {
-  const step = bytes < 2 ** 31 ? Math.max(CACHE_LINE, 1 << (28 - Math.clz32(bytes | 8))) : 2 ** 28;
+  const step = bytes < 2 ** 31 ? Math.max(CACHE_LINE, 1 << (29 - Math.clz32(bytes | 8))) : 2 ** 28;
   return Math.ceil(bytes / step) * step;
 }
 
@@ -31,15 +33,22 @@ export class BufferPool {
   private timer?: NodeJS.Timeout;
   idleBytes = 0;
 
-  constructor(private readonly addon: Addon) {}
+  constructor(
+    private readonly addon: Addon,
+    /** Has the addon let go of the arrays that it was given. */
+    private readonly drain: () => void,
+  ) {}
 
   /** A block of at least `wanted` bytes, with one user. It holds whatever was last written. */
   take(wanted: number): Block {
-    const bytes = sizeClass(wanted);
-    let block = this.idle.get(bytes)?.blocks.pop();
-    for (let larger = bytes; !block && larger < 1.4 * bytes;) {
-      larger = sizeClass(larger + 1);
-      block = this.idle.get(larger)?.blocks.pop();
+    const bytes = sizeClass(ROOM_TO_GROW * wanted);
+    let block: Block | undefined;
+    for (
+      let size = sizeClass(wanted);
+      !block && size <= ROOM_TO_GROW * bytes;
+      size = sizeClass(size + 1)
+    ) {
+      block = this.idle.get(size)?.blocks.pop();
     }
     if (block) {
       this.idleBytes -= block.bytes;
@@ -89,6 +98,7 @@ export class BufferPool {
     return setTimeout(() => {
       this.timer = this.clock === lastSeen ? undefined : this.trimWhenQuiet(this.clock);
       if (this.timer) return;
+      this.drain();
       this.trim(ALWAYS_KEPT_BYTES);
       this.peakBytes = this.busyBytes;
     }, QUIET_MS).unref();

@@ -18,12 +18,13 @@ function registerKernels(): void {
   };
   for (const [name, kernel] of Object.entries(KERNELS)) {
     const stock = tf.getKernel(name, 'cpu')?.kernelFunc;
-    register(
-      name,
-      (call) =>
-        kernel(call.backend as NativeBackend, call.inputs as never, call.attrs as never) ??
-        stock(call),
-    );
+    register(name, (call) => {
+      const backend = call.backend as NativeBackend;
+      return (
+        backend.operate(() => kernel(backend, call.inputs as never, call.attrs as never)) ??
+        stock(call)
+      );
+    });
   }
   for (const { kernelName, kernelFunc } of tf.getKernelsForBackend('cpu'))
     register(kernelName, kernelFunc);

@@ -17,18 +17,33 @@ const CALLS = {
   select: () => [3, new Uint8Array(9), floats(9), floats(9), floats(9)],
   addAll: () => [1, [floats(5), floats(5)], floats(5)],
   reduce: () => [2, 'Sum', floats(24), floats(8), [2, 3, 4]],
+  all: () => [1, new Uint8Array(12), new Uint8Array(3), 4],
   softmax: () => [1, floats(12), floats(12), [3, 4]],
   fill: () => [0, floats(12), 1],
   copy: () => [2, floats(90), [0, 1, 9], floats(90), [0, 10, 1], [9, 10]],
   gather: () => [2, floats(24), Int32Array.of(0, 3), floats(12), [1, 2, 4, 3, 2]],
   segmentSum: () => [2, floats(6), Int32Array.of(0, 3), floats(12), [2, 3, 4]],
-  matMul: () => [3, floats(24), floats(20), floats(5), floats(30), [2, 1, 3, 4, 5], false, true],
+  matMul: () => [
+    3,
+    floats(24),
+    floats(20),
+    floats(5),
+    floats(30),
+    [2, 1, 3, 4, 5],
+    false,
+    true,
+    'Add',
+    floats(30),
+  ],
   conv2D: () => [3, floats(120), floats(72), floats(4), floats(96), WINDOW],
   conv2DInputGradient: () => [2, floats(96), floats(72), floats(120), WINDOW],
   conv2DFilterGradient: () => [2, floats(120), floats(96), floats(72), WINDOW, false],
   patches: () => [1, floats(120), floats(432), WINDOW],
   pool: () => [1, floats(120), floats(72), POOL, true],
   poolGradient: () => [2, floats(120), floats(72), floats(120), POOL],
+  crossEntropy: () => [1, arrays(3, 12), arrays(3), [3, 4]],
+  crossEntropyGradient: () => [1, arrays(3, 12, 3), arrays(12), [3, 4]],
+  products: () => [1, arrays(24, 30), arrays(40, 2), [2, 3, 4, 5]],
   productSquaredNorms: () => [1, arrays(24, 30), arrays(2), [2, 3, 4, 5]],
   layerNorm: () => [1, arrays(24, 4, 4), arrays(24), [2, 3, 4], 0.1],
   layerNormGradient: () => [1, arrays(24, 4, 24), arrays(24, 8, 8), [2, 3, 4], 0.1],
@@ -78,7 +93,13 @@ function spoil(value, { position, number, junk, kind }) {
 
 describeNative('the addon', () => {
   it('has a valid call here for each function that computes', () => {
-    const others = ['bytesToCacheLine', 'instructionSet', 'preferHugePages', 'threadCount'];
+    const others = [
+      'bytesToCacheLine',
+      'finish',
+      'instructionSet',
+      'preferHugePages',
+      'threadCount',
+    ];
     expect([...Object.keys(CALLS), ...others].sort()).toEqual(Object.keys(loadAddon()).sort());
   });
 
@@ -103,6 +124,7 @@ describeNative('the addon', () => {
             // A caught panic has the code GenericFailure: a check should have come first.
             if (error.code === 'GenericFailure') throw error;
           }
+          expect(addon.finish()).toBeNull();
           return fenced.every((value, i) => value === -7 || (i >= 64 && i < 64 + length));
         }),
         { numRuns: Number(process.env.FUZZ_RUNS ?? 500) },

@@ -99,6 +99,32 @@ describeNative('the native backend beside the stock one', () => {
     );
   });
 
+  it('agrees on casts to whole numbers, and on rows that are all true', () => {
+    const wide = [...SPECIAL, 2 ** 31, 3e9, -3e9, 2 ** 40 + 2 ** 20, 1e19, -1e30];
+    agrees(() => [tf.tensor(wide).cast('int32'), tf.tensor(wide).greater(1).cast('int32')], 0);
+    always({ dims: shape() }, ({ dims }) =>
+      [0, -1].map((axis) => noise(dims).greater(-0.8).all(axis)),
+    );
+  });
+
+  it('agrees on a product that goes straight into a sum', () => {
+    const side = fc.constantFrom(1, 2, 7, 50, 70, 130);
+    always(
+      { m: side, k: fc.oneof(side, fc.constant(2100)), n: side, left: fc.boolean() },
+      ({ m, k, n, left }) =>
+        tf
+          .matMul(
+            noise(left ? [k, m] : [m, k]).div(k),
+            noise(left ? [k, n] : [n, k], 2),
+            left,
+            !left,
+          )
+          .add(noise([m, n], 3)),
+      1e-5,
+      40,
+    );
+  });
+
   it.each([1, 3, 16, 256, 257])('agrees on a bias of %d', (width) => {
     agrees(() => tf.sub(noise([Math.ceil(20_000 / width), width]), noise([width], 2)), 0);
   });

@@ -6,6 +6,7 @@ const addon = createRequire(import.meta.url)(process.argv[2]);
 const made = (length, fill) => {
   const out = new Float32Array(length);
   fill(out);
+  addon.finish();
   return out;
 };
 const hash = (values) => createHash('sha256').update(values).digest('hex');

@@ -193,8 +193,29 @@ describeNative('the fused layers, beside float64 loops', () => {
         expect(
           worstError(run('PrivgradProductSquaredNorms', inputs).dataSync(), expected, 0),
         ).toBeLessThan(1e-6);
+        const [products, squares] = run('PrivgradProducts', inputs);
+        const stored = products.arraySync();
+        const exact = a.map((_, b) =>
+          Array.from({ length: d * p }, (_, at) =>
+            sum(steps, (t) => a[b][t][Math.floor(at / p)] * s[b][t][at % p]),
+          ),
+        );
+        expect(worstError(stored.flat(), exact.flat())).toBeLessThan(1e-5);
+        const ofStored = stored.map((row) => sum(row.length, (i) => row[i] ** 2));
+        expect(worstError(squares.dataSync(), ofStored, 0)).toBeLessThan(1e-6);
       },
     );
+  });
+
+  it('keep a square within its stated bound when one term dwarfs a long tail', () => {
+    const s = tf.tensor(new Float32Array(2 ** 16).fill(2 ** -12 * 0.99).fill(1, 0, 64), [
+      1,
+      1,
+      2 ** 16,
+    ]);
+    const truth = s.dataSync().reduce((total, x) => total + x * x, 0);
+    const [square] = run('PrivgradProducts', { a: tf.ones([1, 1, 1]), s })[1].dataSync();
+    expect(Math.abs(square / truth - 1)).toBeLessThan(2 ** -17);
   });
 
   it('GELU and the gradient of ReLU', () => {
@@ -231,6 +252,7 @@ describeNative('the fused layers, beside float64 loops', () => {
         run('PrivgradLayerNorm', { x, gamma, beta: gamma }, attrs),
         ...run('PrivgradLayerNormGrad', { x, gamma, dy: x }, attrs),
         run('PrivgradProductSquaredNorms', { a: x, s: x }),
+        ...run('PrivgradProducts', { a: x, s: x }),
       ].map((result) => result.reshape([5, -1]).arraySync());
     };
     const clean = results(0);

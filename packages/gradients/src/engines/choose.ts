@@ -1,6 +1,6 @@
 import type { Shape } from '@privgrad/core';
 import * as tf from '@tensorflow/tfjs';
-import { hasKernel } from '../kernels';
+import { measuredProducts } from '../kernels';
 import { type ProductUse, type Use, instantiate, isFactored, joinProducts, sizesOf } from '../uses';
 import { type Form, directForm, productForm, scaledForm, sparseForm } from './forms';
 import { type Rows, rowsOfUnits, takeRows, unitMeans } from './units';
@@ -26,7 +26,7 @@ export function chooseMethod(engine: Engine, positions: number, d: number, p: nu
   if (engine === 'mixed') return 2 * positions ** 2 < d * p ? 'ghost' : 'keep';
   if (positions === 1) return 'ghost';
   const records = positions * (d + p);
-  if (d * p <= (hasKernel('PrivgradProductSquaredNorms') ? 1.25 : 2) * records) return 'keep';
+  if (d * p <= 2 * records) return 'keep';
   // Past these sizes, even orthogonal terms would fail the worst-case rounding check and be redone.
   if (records <= 20_000) return 'ghost';
   return positions <= 256 ? 'drop' : 'keep';
@@ -61,9 +61,12 @@ export function formOf(uses: readonly Use[], shape: Shape, data: Rows, engine: E
       return productForm(byUnit(joinProducts(uses), data, most), method === 'ghost');
     }
     // One gradient for each unit, where one for each row would take more memory than the records.
-    if (most > 1 && (positions / most) * (d + p) < d * p) {
-      const gradients = instantiate([byUnit(joinProducts(uses), data, most)], shape);
-      return directForm(tf.reshape(gradients, [data.units, -1]));
+    const joined =
+      most > 1 ? (positions / most) * (d + p) < d * p : uses.every((use) => use.kind === 'product');
+    if (joined) {
+      const { a, s } = byUnit(joinProducts(uses), data, most);
+      const [gradients, squares] = measuredProducts(a, s);
+      return directForm(gradients, squares);
     }
   }
   const [first] = uses;

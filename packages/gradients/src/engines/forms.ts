@@ -31,10 +31,10 @@ function column(factors: Float32Array, kept?: readonly number[]): tf.Tensor {
 }
 
 /** Instantiated gradients, as [units, size]. The norm is that of the very numbers that are added. */
-export function directForm(gradients: tf.Tensor): Form {
+export function directForm(gradients: tf.Tensor, measured = rowSquares(gradients)): Form {
   return {
-    held: [gradients],
-    measure: () => [rowSquares(gradients)],
+    held: [gradients, measured],
+    measure: () => [reshape(measured, measured.shape)],
     tally([squares], into) {
       squares.forEach((square, unit) => {
         into.squares[unit] += square;

@@ -52,7 +52,7 @@ impl Element for u8 {
     const KIND: i32 = TypedarrayType::uint8_array;
 }
 
-/// A typed array, borrowed for the length of one call.
+/// A typed array, borrowed until the queue is next finished.
 pub struct Typed {
     data: *mut u8,
     len: usize,
@@ -70,6 +70,7 @@ impl FromNapiValue for Typed {
             )
         };
         ensure(status == sys::Status::napi_ok, "expected a typed array")?;
+        unsafe { crate::queue::hold(env, value, len)? };
         Ok(Self { data: data.cast(), len, kind })
     }
 }
@@ -90,13 +91,18 @@ impl Typed {
     }
 
     /// The elements of an input, which must number the product of `dims`.
-    pub fn read<T: Element>(&self, dims: &[usize]) -> Result<&[T]> {
-        // SAFETY: the type and length are the array's own, and no JavaScript runs during a call.
+    pub fn read<T: Element>(&self, dims: &[usize]) -> Result<&'static [T]> {
+        // SAFETY: the type and length are the array's own. Only a queued call touches the elements,
+        // in its turn, and the queue holds the array until then.
         Ok(unsafe { slice::from_raw_parts(self.start(dims)?, self.len) })
     }
 
     /// The elements of an output, which must share no memory with `inputs`.
-    pub fn write<T: Element>(&mut self, dims: &[usize], inputs: &[&Typed]) -> Result<&mut [T]> {
+    pub fn write<T: Element>(
+        &mut self,
+        dims: &[usize],
+        inputs: &[&Typed],
+    ) -> Result<&'static mut [T]> {
         let start = self.start(dims)?;
         let apart = |other: &&Typed| {
             let empty = self.len == 0 || other.len == 0;
@@ -146,10 +152,10 @@ pub fn prefer_huge_pages(array: Typed) -> Result<u32> {
 }
 
 /// The float inputs of a fused kernel, one for each shape.
-pub fn inputs<'a, const N: usize>(
-    arrays: &'a [Typed],
+pub fn inputs<const N: usize>(
+    arrays: &[Typed],
     shapes: [&[usize]; N],
-) -> Result<[&'a [f32]; N]> {
+) -> Result<[&'static [f32]; N]> {
     ensure(arrays.len() == N, "wrong number of inputs")?;
     let mut values: [&[f32]; N] = [&[]; N];
     for ((values, array), shape) in values.iter_mut().zip(arrays).zip(shapes) {
@@ -159,11 +165,11 @@ pub fn inputs<'a, const N: usize>(
 }
 
 /// The float outputs of a fused kernel, which must overlap neither each other nor `inputs`.
-pub fn outputs<'a, const N: usize>(
-    mut arrays: &'a mut [Typed],
+pub fn outputs<const N: usize>(
+    mut arrays: &mut [Typed],
     inputs: &[Typed],
     shapes: [&[usize]; N],
-) -> Result<[&'a mut [f32]; N]> {
+) -> Result<[&'static mut [f32]; N]> {
     ensure(arrays.len() == N, "wrong number of outputs")?;
     let mut values = std::array::from_fn(|_| Default::default());
     for (values, shape) in values.iter_mut().zip(shapes) {

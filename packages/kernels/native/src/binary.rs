@@ -3,6 +3,7 @@
 use crate::args::{Element, Typed, ensure, invalid, shape, volume};
 use crate::math;
 use crate::parallel::{self, GRAIN};
+use crate::queue::later;
 use crate::simd::vectorized;
 use crate::strides::{Dim, Offsets, simplify};
 use napi::Result;
@@ -137,39 +138,40 @@ fn zip<T: Element, U: Element>(
     if total == 0 {
         return Ok(());
     }
-    let dims = simplify(dims.into_iter());
-    let (outer, inner) = (&dims[..dims.len() - 1], dims[dims.len() - 1]);
-    // A short bias is repeated into a long one, so that each run is worth a call.
-    if outer.len() == 1
-        && inner.len <= 256
-        && total >= GRAIN
-        && outer[0].steps[1] == 0
-        && inner.steps == [1, 1]
-    {
-        let long = right.repeat(1024 / inner.len);
-        parallel::chunks(out, 8 * long.len(), total, |index, out| {
-            let inputs = left[index * 8 * long.len()..].chunks(long.len());
-            for (out, left) in out.chunks_mut(long.len()).zip(inputs) {
-                run(left, &long[..left.len()], out);
+    later(move || {
+        let dims = simplify(dims.into_iter());
+        let (outer, inner) = (&dims[..dims.len() - 1], dims[dims.len() - 1]);
+        // A short bias is repeated into a long one, so that each run is worth a call.
+        if outer.len() == 1
+            && inner.len <= 256
+            && total >= GRAIN
+            && outer[0].steps[1] == 0
+            && inner.steps == [1, 1]
+        {
+            let long = right.repeat(1024 / inner.len);
+            parallel::chunks(out, 8 * long.len(), total, |index, out| {
+                let inputs = left[index * 8 * long.len()..].chunks(long.len());
+                for (out, left) in out.chunks_mut(long.len()).zip(inputs) {
+                    run(left, &long[..left.len()], out);
+                }
+            });
+            return;
+        }
+        parallel::chunks(out, GRAIN, total, |index, mut out| {
+            let mut rows = Offsets::new(outer, index * GRAIN / inner.len);
+            let mut skip = index * GRAIN % inner.len;
+            while !out.is_empty() {
+                let (piece, rest) = out.split_at_mut(out.len().min(inner.len - skip));
+                let starts = rows.advance();
+                let span = |side: usize| match (starts[side] as usize, inner.steps[side]) {
+                    (start, 0) => start..start + 1,
+                    (start, _) => start + skip..start + skip + piece.len(),
+                };
+                run(&left[span(0)], &right[span(1)], piece);
+                (out, skip) = (rest, 0);
             }
         });
-        return Ok(());
-    }
-    parallel::chunks(out, GRAIN, total, |index, mut out| {
-        let mut rows = Offsets::new(outer, index * GRAIN / inner.len);
-        let mut skip = index * GRAIN % inner.len;
-        while !out.is_empty() {
-            let (piece, rest) = out.split_at_mut(out.len().min(inner.len - skip));
-            let starts = rows.advance();
-            let span = |side: usize| match (starts[side] as usize, inner.steps[side]) {
-                (start, 0) => start..start + 1,
-                (start, _) => start + skip..start + skip + piece.len(),
-            };
-            run(&left[span(0)], &right[span(1)], piece);
-            (out, skip) = (rest, 0);
-        }
-    });
-    Ok(())
+    })
 }
 
 /// `out = a * p + b * q`, rounded as the three separate operations are.
@@ -178,13 +180,14 @@ pub fn scaled_sum(a: Typed, p: f64, b: Typed, q: f64, mut out: Typed) -> Result<
     let (dims, p, q) = ([out.count()], p as f32, q as f32);
     let out = out.write::<f32>(&dims, &[&a, &b])?;
     let (a, b) = (a.read::<f32>(&dims)?, b.read::<f32>(&dims)?);
-    parallel::chunks(out, GRAIN, dims[0], |index, out| {
-        let terms = a[index * GRAIN..].iter().zip(&b[index * GRAIN..]);
-        vectorized!(for (out, (a, b)) in out.iter_mut().zip(terms) {
-            *out = a * p + b * q;
+    later(move || {
+        parallel::chunks(out, GRAIN, dims[0], |index, out| {
+            let terms = a[index * GRAIN..].iter().zip(&b[index * GRAIN..]);
+            vectorized!(for (out, (a, b)) in out.iter_mut().zip(terms) {
+                *out = a * p + b * q;
+            });
         });
-    });
-    Ok(())
+    })
 }
 
 /// Takes each element from `yes` where `condition` is 1, and otherwise from `no`.
@@ -193,13 +196,14 @@ pub fn select(condition: Typed, yes: Typed, no: Typed, mut out: Typed) -> Result
     let dims = [out.count()];
     let out = out.write::<f32>(&dims, &[&condition, &yes, &no])?;
     let (condition, yes, no) = (condition.read::<u8>(&dims)?, yes.read(&dims)?, no.read(&dims)?);
-    parallel::chunks(out, GRAIN, dims[0], |index, out| {
-        let at = index * GRAIN;
-        let choices = condition[at..].iter().zip(&yes[at..]).zip(&no[at..]);
-        vectorized!(for (out, ((&flag, &yes), &no)) in out.iter_mut().zip(choices) {
-            let mask = u32::from(flag == 1).wrapping_neg();
-            *out = f32::from_bits(f32::to_bits(yes) & mask | f32::to_bits(no) & !mask);
+    later(move || {
+        parallel::chunks(out, GRAIN, dims[0], |index, out| {
+            let at = index * GRAIN;
+            let choices = condition[at..].iter().zip(&yes[at..]).zip(&no[at..]);
+            vectorized!(for (out, ((&flag, &yes), &no)) in out.iter_mut().zip(choices) {
+                let mask = u32::from(flag == 1).wrapping_neg();
+                *out = f32::from_bits(f32::to_bits(yes) & mask | f32::to_bits(no) & !mask);
+            });
         });
-    });
-    Ok(())
+    })
 }

@@ -2,6 +2,7 @@
 
 use crate::args::{self, Typed, ensure};
 use crate::parallel::{self, Shared};
+use crate::queue::later;
 use crate::simd::vectorized;
 use napi::Result;
 use napi_derive::napi;
@@ -27,29 +28,31 @@ pub fn blt_noise(
     ensure(finite && std_dev >= 0.0, "coefficients must be finite, and stdDev 0 or more")?;
     let [x, z, state] = args::inputs(&inputs, [&[n], &[n], &[m, n]])?;
     let [out, next] = args::outputs(&mut outputs, &inputs, [&[n], &[m, n]])?;
-    let next = Shared(next.as_mut_ptr());
-    parallel::chunks(out, COLUMNS, 2 * n * (m + 1), |task, out| {
-        let (first, len, mut y) = (task * COLUMNS, out.len(), [0.0; COLUMNS]);
-        let y = &mut y[..len];
-        vectorized!({
-            y.iter_mut().zip(&z[first..]).for_each(|(y, &z)| *y = z.into());
-            for (row, omega) in state.chunks_exact(n).zip(&omega) {
-                for (y, &old) in y.iter_mut().zip(&row[first..]) {
-                    *y -= omega * f64::from(old);
+    later(move || {
+        let next = Shared(next.as_mut_ptr());
+        parallel::chunks(out, COLUMNS, 2 * n * (m + 1), |task, out| {
+            let (first, len, mut y) = (task * COLUMNS, out.len(), [0.0; COLUMNS]);
+            let y = &mut y[..len];
+            vectorized!({
+                y.iter_mut().zip(&z[first..]).for_each(|(y, &z)| *y = z.into());
+                for (row, omega) in state.chunks_exact(n).zip(&omega) {
+                    for (y, &old) in y.iter_mut().zip(&row[first..]) {
+                        *y -= omega * f64::from(old);
+                    }
                 }
-            }
-            for (k, (row, theta)) in state.chunks_exact(n).zip(&theta).enumerate() {
-                // SAFETY: these columns of row `k` belong to this task alone.
-                let next =
-                    unsafe { std::slice::from_raw_parts_mut(next.get().add(k * n + first), len) };
-                for ((next, &old), y) in next.iter_mut().zip(&row[first..]).zip(&*y) {
-                    *next = (theta * f64::from(old) + y) as f32;
+                for (k, (row, theta)) in state.chunks_exact(n).zip(&theta).enumerate() {
+                    // SAFETY: these columns of row `k` belong to this task alone.
+                    let next = unsafe {
+                        std::slice::from_raw_parts_mut(next.get().add(k * n + first), len)
+                    };
+                    for ((next, &old), y) in next.iter_mut().zip(&row[first..]).zip(&*y) {
+                        *next = (theta * f64::from(old) + y) as f32;
+                    }
                 }
-            }
-            for ((out, &x), y) in out.iter_mut().zip(&x[first..]).zip(&*y) {
-                *out = ((f64::from(x) + std_dev * y) * scale) as f32;
-            }
+                for ((out, &x), y) in out.iter_mut().zip(&x[first..]).zip(&*y) {
+                    *out = ((f64::from(x) + std_dev * y) * scale) as f32;
+                }
+            });
         });
-    });
-    Ok(())
+    })
 }

@@ -2,6 +2,8 @@
 
 use crate::args::{Element, Typed, ensure, shape, size, volume};
 use crate::parallel::{self, GRAIN, Shared, per_task};
+use crate::queue::later;
+use crate::simd::vectorized;
 use crate::strides::{Dim, Offsets, simplify};
 use crate::transpose::transpose;
 use napi::Result;
@@ -54,12 +56,22 @@ fn copy_as<T: Element>(
     let (from, x_strides) = parse_view(views[0], lens, x.len())?;
     let (to, out_strides) = parse_view(views[1], lens, out.len())?;
     let dim = |axis: usize| Dim { len: lens[axis], steps: [x_strides[axis], out_strides[axis]] };
-    let mut dims = simplify((0..lens.len()).map(dim));
+    let dims = simplify((0..lens.len()).map(dim));
     let mut reach = 0;
     for dim in dims.iter().rev() {
         ensure(dim.steps[1] > reach, "the output's view must be in row-major order")?;
         reach += dim.steps[1] * (dim.len as isize - 1);
     }
+    later(move || copy_views((x, from), (out, to), dims, total))
+}
+
+/// Copies `total` elements between checked views, each given as an array and its first element.
+fn copy_views<T: Element>(
+    (x, from): (&[T], usize),
+    (out, to): (&mut [T], usize),
+    mut dims: Vec<Dim>,
+    total: usize,
+) {
     let (src, dst) = (Shared(x.as_ptr().cast_mut()), Shared(out.as_mut_ptr()));
     // SAFETY, here and below: both views lie inside their arrays, and the output's never repeats.
     let at = |[i, j]: [isize; 2]| unsafe {
@@ -81,7 +93,7 @@ fn copy_as<T: Element>(
                 unsafe { transpose(src, dst, inner.len, 32.min(across.len - first)) };
             }
         });
-        return Ok(());
+        return;
     }
     parallel::for_each(total.div_ceil(GRAIN), total, &|task| {
         let mut rows = Offsets::new(&dims, task * GRAIN / inner.len);
@@ -101,13 +113,23 @@ fn copy_as<T: Element>(
             (skip, left) = (0, left - len);
         }
     });
-    Ok(())
 }
 
-/// Sets every element to `value`.
+/// Sets every element to `value`, which must suit their type.
 #[napi(catch_unwind)]
 pub fn fill(mut out: Typed, value: f64) -> Result<()> {
-    let (out, value) = (out.write::<f32>(&[out.count()], &[])?, value as f32);
-    parallel::chunks(out, GRAIN, out.len() / 2, |_, out| crate::simd::vectorized!(out.fill(value)));
-    Ok(())
+    if out.is::<f32>() {
+        fill_as(&mut out, value as f32)
+    } else if out.is::<i32>() {
+        fill_as(&mut out, value as i32)
+    } else {
+        fill_as(&mut out, value as u8)
+    }
+}
+
+fn fill_as<T: Element>(out: &mut Typed, value: T) -> Result<()> {
+    let out = out.write::<T>(&[out.count()], &[])?;
+    later(move || {
+        parallel::chunks(out, GRAIN, out.len() / 2, |_, out| vectorized!(out.fill(value)))
+    })
 }

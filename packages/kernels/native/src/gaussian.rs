@@ -10,6 +10,7 @@
 use crate::args::{Typed, ensure};
 use crate::math::{log_of_parts, log_parts, polynomial};
 use crate::parallel;
+use crate::queue::later;
 use crate::simd::{prefetch, vectorized};
 use chacha20::ChaCha20Legacy;
 use chacha20::cipher::{KeyIvInit, StreamCipher, StreamCipherSeek};
@@ -78,7 +79,8 @@ pub fn add_gaussian(
 ) -> Result<()> {
     let (out, x) = (out.write::<f32>(&[x.count()], &[&x, &key])?, x.read::<f32>(&[x.count()])?);
     ensure(key.is::<u8>() && key.count() == 32, "the key must be a Uint8Array of 32 bytes")?;
-    let key = &key.read(&[32])?.as_chunks::<32>().0[0];
+    // Copied now, since no call writes a key, and its owner may change it.
+    let key = key.read(&[32])?.as_chunks::<32>().0[0];
     let whole = nonce.fract() == 0.0 && (0.0..(1u64 << 53) as f64).contains(&nonce);
     ensure(whole, "the nonce must be a whole number from 0 to 2^53 - 1")?;
     // A deviation too small for float32 would silently add no noise.
@@ -87,44 +89,55 @@ pub fn add_gaussian(
     ensure(usable, "stdDev must be 0, or positive and within the range of float32")?;
     let (nonce, std_dev, scale) = (nonce as u64, std_dev as f32, scale as f32);
     ensure(scale.is_finite(), "scale must be a finite float32")?;
-    parallel::chunks(out, 2 * PAIRS, 16 * x.len(), |task, out| {
-        let (first, count) = (task * PAIRS, out.len().div_ceil(2));
-        let (mut pairs, mut radii, mut angles) =
-            ([Pair::default(); PAIRS], [0.0; PAIRS], [0; PAIRS]);
-        let (pairs, radii) = (&mut pairs[..count], &mut radii[..count]);
-        keystream(key, nonce, first, pairs);
-        let (pairs, whole, x) = (&*pairs, x, &x[2 * first..][..out.len()]);
-        vectorized!({
-            let runs = radii.chunks_mut(256).zip(angles.chunks_mut(256)).zip(pairs.chunks(256));
-            for (((radii, angles), pairs), start) in runs.zip((first..).step_by(256)) {
-                for at in (2 * start..2 * (start + 256)).step_by(16) {
-                    prefetch(whole.as_ptr().wrapping_add(at));
-                }
-                let mut lowest = u32::MAX;
-                // Reading both words spares the loop a slow scalar remainder.
-                for ((r, angle), pair) in radii.iter_mut().zip(angles).zip(pairs) {
-                    (*r, *angle) = (radius(word(pair, 0)), word(pair, 1));
-                    lowest = lowest.min(word(pair, 0));
-                }
-                if lowest >= REFINE_BELOW {
-                    continue;
-                }
-                for ((r, pair), at) in radii.iter_mut().zip(pairs).zip(start..) {
-                    if word(pair, 0) < REFINE_BELOW {
-                        *r = refined_radius(key, nonce, at, word(pair, 0));
-                    }
+    later(move || {
+        parallel::chunks(out, 2 * PAIRS, 16 * x.len(), |task, out| {
+            add_draws(x, task * PAIRS, out, (&key, nonce), (std_dev, scale));
+        })
+    })
+}
+
+/// Fills `out` from pair `first` of `x` and of the stream on, with at most `PAIRS` pairs.
+fn add_draws(
+    x: &[f32],
+    first: usize,
+    out: &mut [f32],
+    (key, nonce): (&[u8; 32], u64),
+    (std_dev, scale): (f32, f32),
+) {
+    let count = out.len().div_ceil(2);
+    let (mut pairs, mut radii, mut angles) = ([Pair::default(); PAIRS], [0.0; PAIRS], [0; PAIRS]);
+    let (pairs, radii) = (&mut pairs[..count], &mut radii[..count]);
+    keystream(key, nonce, first, pairs);
+    let (pairs, whole, x) = (&*pairs, x, &x[2 * first..][..out.len()]);
+    vectorized!({
+        let runs = radii.chunks_mut(256).zip(angles.chunks_mut(256)).zip(pairs.chunks(256));
+        for (((radii, angles), pairs), start) in runs.zip((first..).step_by(256)) {
+            for at in (2 * start..2 * (start + 256)).step_by(16) {
+                prefetch(whole.as_ptr().wrapping_add(at));
+            }
+            let mut lowest = u32::MAX;
+            // Reading both words spares the loop a slow scalar remainder.
+            for ((r, angle), pair) in radii.iter_mut().zip(angles).zip(pairs) {
+                (*r, *angle) = (radius(word(pair, 0)), word(pair, 1));
+                lowest = lowest.min(word(pair, 0));
+            }
+            if lowest >= REFINE_BELOW {
+                continue;
+            }
+            for ((r, pair), at) in radii.iter_mut().zip(pairs).zip(start..) {
+                if word(pair, 0) < REFINE_BELOW {
+                    *r = refined_radius(key, nonce, at, word(pair, 0));
                 }
             }
-            let ((out, last_out), (x, last_x)) = (out.as_chunks_mut::<2>(), x.as_chunks::<2>());
-            for (((out, x), &angle), r) in out.iter_mut().zip(x).zip(&angles).zip(&*radii) {
-                let [cos, sin] = direction(angle);
-                *out = [(x[0] + std_dev * (r * cos)) * scale, (x[1] + std_dev * (r * sin)) * scale];
-            }
-            if let ([out], [x]) = (last_out, last_x) {
-                let z = radii[count - 1] * direction(word(&pairs[count - 1], 1))[0];
-                *out = (x + std_dev * z) * scale;
-            }
-        });
+        }
+        let ((out, last_out), (x, last_x)) = (out.as_chunks_mut::<2>(), x.as_chunks::<2>());
+        for (((out, x), &angle), r) in out.iter_mut().zip(x).zip(&angles).zip(&*radii) {
+            let [cos, sin] = direction(angle);
+            *out = [(x[0] + std_dev * (r * cos)) * scale, (x[1] + std_dev * (r * sin)) * scale];
+        }
+        if let ([out], [x]) = (last_out, last_x) {
+            let z = radii[count - 1] * direction(word(&pairs[count - 1], 1))[0];
+            *out = (x + std_dev * z) * scale;
+        }
     });
-    Ok(())
 }

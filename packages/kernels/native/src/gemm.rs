@@ -3,13 +3,17 @@
 //! Element (i, p) on the left is `a[rows[i] + depth[p]]`. That describes a plain matrix, a
 //! transposed one and the patches of an image alike, so convolutions never build their patches.
 
+use crate::epilogue::{Epilogue, Join};
 use crate::simd::{ARCH, prefetch};
 use crate::transpose::transpose;
+use crate::upcoming::Upcoming;
 use pulp::{Simd, WithSimd};
 use std::cell::RefCell;
 
 /// The widest panel of columns on any instruction set.
 pub const PANEL: usize = 64;
+/// Every height of a register tile divides this.
+pub const STRIP: usize = 24;
 /// The depth of one pass: a panel that deep stays in the second-level cache.
 const DEPTH: usize = 512;
 
@@ -27,7 +31,7 @@ pub fn strided(count: usize, stride: usize) -> Vec<usize> {
 }
 
 /// `c[c_rows[i] + j] = sum over p of a[rows[i] + depth[p]] * b(p, j)`, for `j < n`.
-#[derive(Clone, Copy)]
+#[derive(Clone, Copy, Default)]
 pub struct Product<'a> {
     pub a: &'a [f32],
     pub rows: &'a [usize],
@@ -38,16 +42,8 @@ pub struct Product<'a> {
     pub b_transposed: bool,
     pub n: usize,
     pub c_rows: &'a [usize],
-    pub onto: Onto<'a>,
-}
-
-/// What the product is added to.
-#[derive(Clone, Copy)]
-pub enum Onto<'a> {
-    Zero,
-    Bias(&'a [f32]),
-    /// What `c` holds. Its rows may then overlap.
-    Result,
+    pub epilogue: Epilogue<'a>,
+    pub upcoming: &'a [Upcoming],
 }
 
 impl Product<'_> {
@@ -67,7 +63,10 @@ impl Product<'_> {
         assert!(k > 0 && last_row + self.depth[k - 1] < self.a.len());
         assert!((lines - 1) * self.b_stride + line <= self.b.len());
         assert!(self.c_rows.len() == self.rows.len());
-        assert!(!matches!(self.onto, Onto::Bias(bias) if bias.len() < n));
+        let (Epilogue { bias, other, .. }, end) =
+            (self.epilogue, self.c_rows[self.rows.len() - 1] + n);
+        assert!(bias.is_none_or(|bias| n <= bias.len()));
+        assert!(other.is_none_or(|(values, _)| end <= values.len()));
         PACKED.with_borrow_mut(|packed| ARCH.dispatch(Run(self, c, packed.as_mut_ptr().cast())));
     }
 }
@@ -77,13 +76,13 @@ fn widest<S: Simd>() -> usize {
     S::F32_LANES * if S::REGISTER_COUNT >= 32 { 4 } else { 2 }
 }
 
-/// The width of a panel on this machine. A right operand of just that width is read in place.
-pub fn panel_width() -> usize {
+/// The lanes of a vector and the width of a whole panel, on this machine.
+pub fn panel_width() -> (usize, usize) {
     struct Widest;
     impl WithSimd for Widest {
-        type Output = usize;
-        fn with_simd<S: Simd>(self, _: S) -> usize {
-            widest::<S>()
+        type Output = (usize, usize);
+        fn with_simd<S: Simd>(self, _: S) -> Self::Output {
+            (S::F32_LANES, widest::<S>())
         }
     }
     ARCH.dispatch(Widest)
@@ -105,15 +104,11 @@ impl WithSimd for Run<'_> {
             for j in (0..whole.n).step_by(widest) {
                 let n = widest.min(whole.n - j);
                 let width = n.next_multiple_of(lanes);
-                let onto = match whole.onto {
-                    _ if p > 0 => Onto::Result,
-                    Onto::Bias(bias) => Onto::Bias(&bias[j..]),
-                    other => other,
-                };
+                let epilogue = whole.epilogue.past(j).for_pass(p == 0, p + step >= k);
                 // SAFETY: `write_to_ptr` checked the extremes of every operand.
                 unsafe {
                     let (b, b_stride) = panel(&whole, (p, depth.len()), (j, n), width, packed);
-                    let part = Panel { of: &whole, depth, b, b_stride, n, c: c.add(j), onto };
+                    let part = Panel { of: &whole, depth, b, b_stride, n, c: c.add(j), epilogue };
                     match width / lanes {
                         1 => part.sweep::<S, 8, 1>(simd),
                         2 if S::REGISTER_COUNT >= 32 => part.sweep::<S, 8, 2>(simd),
@@ -136,31 +131,48 @@ unsafe fn panel(
     width: usize,
     packed: *mut f32,
 ) -> (*const f32, usize) {
-    let (b, stride) = (of.b.as_ptr(), of.b_stride);
+    let (stride, transposed) = (of.b_stride, of.b_transposed);
+    let first = if transposed { j * stride + p } else { p * stride + j };
+    let from = unsafe { of.b.as_ptr().add(first) };
+    // Lanes past the last column are computed from whatever lies there, and never stored.
+    let inside = first + (k - 1) * stride + width <= of.b.len();
+    if !transposed && inside && (of.rows.len() <= 8 || stride <= width) {
+        return (from, stride);
+    }
+    unsafe { pack((from, stride, transposed), (k, n), (packed, width)) };
+    (packed, width)
+}
+
+/// Copies `k` by `n` elements of a right operand into rows of `width`, which end in zeros.
+///
+/// # Safety
+/// Those elements, and `k` such rows, must exist.
+#[inline(always)]
+pub unsafe fn pack(
+    (b, stride, transposed): (*const f32, usize, bool),
+    (k, n): (usize, usize),
+    (packed, width): (*mut f32, usize),
+) {
     unsafe {
-        if !of.b_transposed && n == width && (of.rows.len() <= 8 || stride == width) {
-            return (b.add(p * stride + j), stride);
-        }
         if n < width {
             packed.write_bytes(0, k * width);
         }
-        if of.b_transposed {
-            transpose((b.add(j * stride + p), stride), (packed, width), n, k);
-        } else {
-            for row in 0..k {
-                let (from, to) = (b.add((p + row) * stride + j), packed.add(row * width));
-                for at in (0..n).step_by(16) {
-                    prefetch(from.wrapping_add(8 * stride + at));
-                }
-                match n {
-                    PANEL => to.copy_from_nonoverlapping(from, PANEL),
-                    16 => to.copy_from_nonoverlapping(from, 16),
-                    _ => to.copy_from_nonoverlapping(from, n),
-                }
+        if transposed {
+            return transpose((b, stride), (packed, width), n, k);
+        }
+        for row in 0..k {
+            let (from, to) = (b.add(row * stride), packed.add(row * width));
+            for at in (0..n + 15).step_by(16) {
+                prefetch(from.wrapping_add(8 * stride + at));
+            }
+            match n {
+                PANEL => to.copy_from_nonoverlapping(from, PANEL),
+                32 => to.copy_from_nonoverlapping(from, 32),
+                16 => to.copy_from_nonoverlapping(from, 16),
+                _ => to.copy_from_nonoverlapping(from, n),
             }
         }
     }
-    (packed, width)
 }
 
 struct Panel<'a> {
@@ -170,7 +182,7 @@ struct Panel<'a> {
     b_stride: usize,
     n: usize,
     c: *mut f32,
-    onto: Onto<'a>,
+    epilogue: Epilogue<'a>,
 }
 
 impl Panel<'_> {
@@ -198,54 +210,108 @@ impl Panel<'_> {
         first: usize,
     ) -> usize {
         let (lanes, zero) = (S::F32_LANES, simd.splat_f32s(0.0));
+        let Epilogue { accumulate, bias, other, relu } = self.epilogue;
         let mut sums = [[zero; VECTORS]; ROWS];
         let mut a = [self.of.a.as_ptr(); ROWS];
         let mut b = self.b;
         unsafe {
+            let c_row = |i: usize| *self.of.c_rows.get_unchecked(first + i);
             for i in 0..ROWS {
                 a[i] = a[i].add(*self.of.rows.get_unchecked(first + i));
             }
-            for i in 0..ROWS {
-                let c = self.c.add(*self.of.c_rows.get_unchecked(first + i));
-                for at in (0..VECTORS * lanes).step_by(16) {
-                    prefetch(c.wrapping_add(at));
-                }
-            }
-            for &offset in self.depth {
-                let right = b.cast::<[S::f32s; VECTORS]>().read_unaligned();
-                for i in 0..ROWS {
-                    let left = simd.splat_f32s(*a[i].add(offset));
-                    for v in 0..VECTORS {
-                        sums[i][v] = simd.mul_add_e_f32s(left, right[v], sums[i][v]);
+            // Where the next tile's rows lie if rows are evenly spaced. It is only a hint.
+            let ahead = ROWS
+                * (self.of.rows.get_unchecked(first + 1.min(ROWS - 1))
+                    - self.of.rows.get_unchecked(first));
+            // Asking for a few lines at a time hides the memory's latency behind the arithmetic.
+            let mut asked = 0;
+            for run in self.depth.chunks(16) {
+                if ahead > ROWS {
+                    for i in 0..ROWS {
+                        prefetch(a[i].wrapping_add(ahead + run[0]));
                     }
                 }
-                b = b.wrapping_add(self.b_stride);
+                self.of.upcoming.iter().for_each(Upcoming::ask);
+                for _ in 0..2.min(ROWS - asked) {
+                    for at in (0..VECTORS * lanes).step_by(16) {
+                        prefetch(self.c.wrapping_add(c_row(asked) + at));
+                        if let Some((values, _)) = other {
+                            prefetch(values.as_ptr().wrapping_add(c_row(asked) + at));
+                        }
+                    }
+                    asked += 1;
+                }
+                for &offset in run {
+                    let right = b.cast::<[S::f32s; VECTORS]>().read_unaligned();
+                    for i in 0..ROWS {
+                        let left = simd.splat_f32s(*a[i].add(offset));
+                        for v in 0..VECTORS {
+                            sums[i][v] = simd.mul_add_e_f32s(left, right[v], sums[i][v]);
+                        }
+                    }
+                    b = b.wrapping_add(self.b_stride);
+                }
             }
+            let c_rows = self.of.c_rows.as_ptr().add(first).cast::<[usize; ROWS]>().read();
             let tail = self.n - (VECTORS - 1) * lanes;
             let mask = simd.mask_between_m32s(0, tail as u32);
-            for i in 0..ROWS {
-                let c = self.c.add(*self.of.c_rows.get_unchecked(first + i));
-                let base = match self.onto {
-                    Onto::Zero => None,
-                    Onto::Bias(bias) => Some(bias.as_ptr()),
-                    Onto::Result => Some(c.cast_const()),
-                };
-                for v in 0..VECTORS {
-                    let (at, mut sum) = (v * lanes, sums[i][v]);
-                    if v + 1 < VECTORS || tail == lanes {
-                        if let Some(base) = base {
-                            sum =
-                                simd.add_f32s(sum, base.add(at).cast::<S::f32s>().read_unaligned());
-                        }
-                        c.add(at).cast::<S::f32s>().write_unaligned(sum);
+            macro_rules! load {
+                ($from:expr, $v:ident) => {
+                    if $v + 1 < VECTORS || tail == lanes {
+                        $from.add($v * lanes).cast::<S::f32s>().read_unaligned()
                     } else {
-                        if let Some(base) = base {
-                            sum = simd.add_f32s(sum, simd.mask_load_ptr_f32s(mask, base.add(at)));
-                        }
-                        simd.mask_store_ptr_f32s(mask, c.add(at), sum);
+                        simd.mask_load_ptr_f32s(mask, $from.add($v * lanes))
                     }
+                };
+            }
+            macro_rules! each {
+                (|$sum:ident, $row:pat_param, $v:pat_param| $value:expr) => {
+                    for i in 0..ROWS {
+                        for v in 0..VECTORS {
+                            let ($sum, $row, $v) = (sums[i][v], c_rows[i], v);
+                            sums[i][v] = $value;
+                        }
+                    }
+                };
+            }
+            macro_rules! store {
+                ($row:ident, $v:ident, $sum:expr) => {{
+                    let (sum, to) = ($sum, self.c.add($row + $v * lanes));
+                    if $v + 1 < VECTORS || tail == lanes {
+                        to.cast::<S::f32s>().write_unaligned(sum);
+                    } else {
+                        simd.mask_store_ptr_f32s(mask, to, sum);
+                    }
+                    sum
+                }};
+            }
+            // Stored one by one, since rows may overlap.
+            if accumulate {
+                each!(|sum, row, v| store!(row, v, simd.add_f32s(sum, load!(self.c.add(row), v))));
+                if bias.is_none() && other.is_none() && !relu {
+                    return ROWS;
                 }
             }
+            if let Some(bias) = bias {
+                each!(|sum, _, v| simd.add_f32s(sum, load!(bias.as_ptr(), v)));
+            }
+            match other.map(|(values, join)| (values.as_ptr(), join)) {
+                Some((x, Join::Add)) => {
+                    each!(|sum, row, v| simd.add_f32s(sum, load!(x.add(row), v)))
+                }
+                Some((y, Join::Gate)) => each!(|sum, row, v| {
+                    simd.select_f32s(simd.greater_than_f32s(load!(y.add(row), v), zero), sum, zero)
+                }),
+                None => {}
+            }
+            if relu {
+                each!(|sum, _, _| simd.select_f32s(
+                    simd.less_than_or_equal_f32s(sum, zero),
+                    zero,
+                    sum
+                ));
+            }
+            each!(|sum, row, v| store!(row, v, sum));
         }
         ROWS
     }

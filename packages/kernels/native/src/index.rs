@@ -2,12 +2,13 @@
 
 use crate::args::{Element, Typed, ensure, sizes};
 use crate::parallel::{self, THREADS, per_task};
+use crate::queue::later;
 use crate::simd::vectorized;
 use napi::Result;
 use napi_derive::napi;
 
 /// `dims` is `[batch, outer, rows, width, picks]`: `x` has the first four, and `indices` is
-/// `[batch, picks]`.
+/// `[batch, picks]`. An index out of range is left to the caller to refuse: it picks the last row.
 #[napi(catch_unwind)]
 pub fn gather(x: Typed, indices: Typed, mut out: Typed, dims: Vec<f64>) -> Result<()> {
     let dims = sizes(&dims)?;
@@ -30,17 +31,17 @@ fn gather_as<T: Element>(
     let out = out.write::<T>(&[batch, outer, picks, width], &[x, indices])?;
     let (x, indices) =
         (x.read(&[batch, outer, rows, width])?, indices.read::<i32>(&[batch, picks])?);
-    let inside = |&index: &i32| usize::try_from(index).is_ok_and(|index| index < rows);
-    ensure(indices.iter().all(inside), "an index is out of range")?;
-    let group = per_task(width + 8);
-    parallel::chunks(out, group * width, 2 * out.len(), |task, out| {
-        for (row, at) in out.chunks_exact_mut(width).zip(task * group..) {
-            let table = at / picks;
-            let index = indices[table / outer * picks + at % picks] as usize;
-            row.copy_from_slice(&x[(table * rows + index) * width..][..width]);
-        }
-    });
-    Ok(())
+    ensure(rows > 0 || out.is_empty(), "there are no rows to pick from")?;
+    later(move || {
+        let group = per_task(width + 8);
+        parallel::chunks(out, group * width, 2 * out.len(), |task, out| {
+            for (row, at) in out.chunks_exact_mut(width).zip(task * group..) {
+                let table = at / picks;
+                let index = (indices[table / outer * picks + at % picks] as usize).min(rows - 1);
+                row.copy_from_slice(&x[(table * rows + index) * width..][..width]);
+            }
+        });
+    })
 }
 
 /// Adds row `i` of `x` to row `ids[i]` of the result, or to none if that is out of range.
@@ -50,17 +51,18 @@ pub fn segment_sum(x: Typed, ids: Typed, mut out: Typed, dims: Vec<f64>) -> Resu
     let [rows, width, segments] = sizes(&dims)?;
     let out = out.write::<f32>(&[segments, width], &[&x, &ids])?;
     let (x, ids) = (x.read::<f32>(&[rows, width])?, ids.read::<i32>(&[rows])?);
-    // A task owns a range of segments, so the rows of one segment are added in order.
-    let group = segments.div_ceil(*THREADS);
-    parallel::chunks(out, group * width, x.len() + out.len(), |task, out| {
-        let owned = out.len() / width;
-        out.fill(0.0);
-        vectorized!(for (row, &id) in x.chunks_exact(width).zip(ids) {
-            let at = (id as usize).wrapping_sub(task * group);
-            if at < owned {
-                out[at * width..][..width].iter_mut().zip(row).for_each(|(sum, x)| *sum += x);
-            }
+    later(move || {
+        // A task owns a range of segments, so the rows of one segment are added in order.
+        let group = segments.div_ceil(*THREADS);
+        parallel::chunks(out, group * width, x.len() + out.len(), |task, out| {
+            let owned = out.len() / width;
+            out.fill(0.0);
+            vectorized!(for (row, &id) in x.chunks_exact(width).zip(ids) {
+                let at = (id as usize).wrapping_sub(task * group);
+                if at < owned {
+                    out[at * width..][..width].iter_mut().zip(row).for_each(|(sum, x)| *sum += x);
+                }
+            });
         });
-    });
-    Ok(())
+    })
 }

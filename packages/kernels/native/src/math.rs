@@ -1,6 +1,7 @@
 //! Elementary functions without branches or tables, so that loops over them vectorise.
 //!
-//! They use no fused multiply-add, and so give the same bits on every instruction set.
+//! Every fused multiply-add is spelled out, so they give the same bits on every instruction set. A
+//! processor that has no such instruction emulates it, slowly.
 
 use std::f32::consts::{FRAC_1_SQRT_2, LN_2, LOG2_E};
 
@@ -9,7 +10,7 @@ use std::f32::consts::{FRAC_1_SQRT_2, LN_2, LOG2_E};
 pub fn polynomial<const N: usize>(x: f32, terms: [f32; N]) -> f32 {
     let mut sum = terms[N - 1];
     for index in (0..N - 1).rev() {
-        sum = sum * x + terms[index];
+        sum = sum.mul_add(x, terms[index]);
     }
     sum
 }
@@ -19,11 +20,11 @@ pub fn polynomial<const N: usize>(x: f32, terms: [f32; N]) -> f32 {
 fn exp_parts(x: f32) -> (i32, f32) {
     // Adding 1.5 * 2^23 rounds to a whole number and leaves it in the low bits.
     const ROUND: f32 = 12_582_912.0;
-    let shifted = x * LOG2_E + ROUND;
+    let shifted = x.mul_add(LOG2_E, ROUND);
     let n = shifted - ROUND;
-    let r = (x - n * (355.0 / 512.0)) + n * 2.121_944_4e-4;
+    let r = n.mul_add(2.121_944_4e-4, n.mul_add(-355.0 / 512.0, x));
     let series = polynomial(r, [0.5, 0.166_665_77, 0.041_666_556, 0.008_363_173, 0.001_392_617_6]);
-    (shifted.to_bits().wrapping_sub(ROUND.to_bits()) as i32, r + r * r * series)
+    (shifted.to_bits().wrapping_sub(ROUND.to_bits()) as i32, (r * r).mul_add(series, r))
 }
 
 #[inline(always)]
@@ -42,7 +43,7 @@ pub fn exp(x: f32) -> f32 {
 pub fn exp_minus_one(x: f32) -> f32 {
     let (n, rest) = exp_parts(x.clamp(-20.0, 88.0));
     let scale = power_of_two(n);
-    rest * scale + (scale - 1.0)
+    rest.mul_add(scale, scale - 1.0)
 }
 
 /// Splits a positive normal `x` as `2^e (1 + f)`, with `1 + f` between √½ and √2.
@@ -57,7 +58,7 @@ pub fn log_parts(x: f32) -> (f32, f32) {
 pub fn log_of_parts(e: f32, f: f32) -> f32 {
     let s = f / (2.0 + f);
     let series = polynomial(s * s, [2.0 / 3.0, 2.0 / 5.0, 2.0 / 7.0, 2.0 / 9.0]);
-    e * LN_2 + (f - s * (f - s * s * series))
+    e.mul_add(LN_2, s.mul_add((s * s).mul_add(series, -f), f))
 }
 
 #[inline(always)]
@@ -101,7 +102,7 @@ pub fn softplus(x: f32) -> f32 {
 /// `erfc(|x|) exp(x²)`, by formula 7.1.26 of Abramowitz and Stegun, as in the stock backend.
 #[inline(always)]
 fn scaled_erfc(x: f32) -> f32 {
-    let t = 1.0 / (1.0 + 0.327_591_1 * x.abs());
+    let t = 1.0 / x.abs().mul_add(0.327_591_1, 1.0);
     t * polynomial(t, [0.254_829_6, -0.284_496_72, 1.421_413_8, -1.453_152_1, 1.061_405_4])
 }
 

@@ -1,11 +1,13 @@
 //! Batched matrix products in every transposition.
 
-use crate::args::{Typed, ensure, sizes};
-use crate::blocks::{blocked, rectify};
+use crate::args::{Typed, ensure, invalid, sizes};
+use crate::blocks::blocked;
+use crate::epilogue::{Epilogue, Join};
 use crate::gemm::PANEL;
+use crate::lanes::dot;
 use crate::parallel::{self, Shared, THREADS, per_task};
-use crate::reduce::dot;
-use crate::simd::vectorized;
+use crate::queue::try_later;
+use crate::simd::{in_vectors, vectorized};
 use napi::Result;
 use napi_derive::napi;
 
@@ -27,7 +29,9 @@ impl<'a> Side<'a> {
     }
 }
 
-/// `out = a × b + bias`, through a ReLU if asked. `dims` is `[matrices in a, matrices in b, m, k, n]`.
+/// `out = a × b + bias`. `dims` is `[matrices in a, matrices in b, m, k, n]`.
+///
+/// `then` names a kernel to apply to that: `Relu`, or `Add` or `ReluGrad` with `other`.
 #[napi(catch_unwind)]
 #[allow(clippy::too_many_arguments)] // An object of options would cost more than a small product.
 pub fn mat_mul(
@@ -38,13 +42,23 @@ pub fn mat_mul(
     dims: Vec<f64>,
     transpose_a: bool,
     transpose_b: bool,
-    relu: Option<bool>,
+    then: Option<String>,
+    other: Option<Typed>,
 ) -> Result<()> {
     let [count_a, count_b, m, k, n] = sizes(&dims)?;
     ensure(count_a == count_b || count_a == 1 || count_b == 1, "the batches do not broadcast")?;
     let batch = if count_a == 1 { count_b } else { count_a };
-    let out = out.write(&[batch, m, n], &[&a, &b, bias.as_ref().unwrap_or(&a)])?;
+    let inputs = [&a, &b, bias.as_ref().unwrap_or(&a), other.as_ref().unwrap_or(&a)];
+    let out = out.write(&[batch, m, n], &inputs)?;
     let bias = bias.as_ref().map(|bias| bias.read(&[n])).transpose()?;
+    let (other, relu) = match (then.as_deref(), other) {
+        (None, None) => (None, false),
+        (Some("Relu"), None) => (None, true),
+        (Some("Add"), Some(x)) => (Some((x.read(&[out.len()])?, Join::Add)), false),
+        (Some("ReluGrad"), Some(y)) => (Some((y.read(&[out.len()])?, Join::Gate)), false),
+        _ => return Err(invalid("unknown function")),
+    };
+    let epilogue = Epilogue { accumulate: false, bias, other, relu };
     let side = |values, count, lines, along_depth| Side { values, count, lines, along_depth };
     let mut a = side(a.read(&[count_a, m, k])?, count_a, m, !transpose_a || m == 1);
     let b = side(b.read(&[count_b, k, n])?, count_b, n, transpose_b || n == 1);
@@ -54,7 +68,11 @@ pub fn mat_mul(
     if count_b == 1 && a.along_depth {
         (a.count, a.lines) = (1, batch * m);
     }
-    let (m, relu) = (a.lines, relu == Some(true));
+    try_later(move || multiply(a, b, k, epilogue, out))
+}
+
+fn multiply(a: Side, b: Side, k: usize, epilogue: Epilogue, out: &mut [f32]) -> Result<()> {
+    let (m, n) = (a.lines, b.lines);
     if k == 0 {
         out.fill(0.0);
     } else if a.along_depth && b.along_depth && (m.min(n) <= 2 || (m * n <= 16 && k >= 64)) {
@@ -64,14 +82,9 @@ pub fn mat_mul(
     } else if n == 1 && m >= PANEL {
         weighted_rows(b, a, k, out);
     } else {
-        return blocked(a, b, k, (bias, relu), out);
+        return blocked(a, b, k, epilogue, out);
     }
-    if let Some(bias) = bias {
-        out.iter_mut().zip(bias.iter().cycle()).for_each(|(value, bias)| *value += bias);
-    }
-    if relu {
-        rectify(out);
-    }
+    epilogue.apply(out);
     Ok(())
 }
 
@@ -79,9 +92,10 @@ pub fn mat_mul(
 fn dots(a: Side, b: Side, k: usize, out: &mut [f32]) {
     let (m, n, group) = (a.lines, b.lines, per_task(k));
     parallel::chunks(out, group, out.len().saturating_mul(k), |task, piece| {
-        vectorized!(for (value, index) in piece.iter_mut().zip(task * group..) {
+        in_vectors!(|simd| for (value, index) in piece.iter_mut().zip(task * group..) {
             let (matrix, i, j) = (index / (m * n), index / n % m, index % n);
-            *value = dot(&a.matrix(matrix, k)[i * k..][..k], &b.matrix(matrix, k)[j * k..][..k]);
+            *value =
+                dot(simd, &a.matrix(matrix, k)[i * k..][..k], &b.matrix(matrix, k)[j * k..]) as f32;
         })
     });
 }

@@ -4,8 +4,10 @@
 //! moment between them. The caller never waits for a helper to arrive, only for tasks already
 //! begun, which keeps a busy machine from stalling it.
 
+use crate::queue;
 use crate::simd::FlushToZero;
 use napi_derive::napi;
+use std::cell::Cell;
 use std::ops::Range;
 use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::sync::atomic::Ordering::{AcqRel, Acquire, Relaxed, Release};
@@ -32,6 +34,11 @@ static HELPERS: LazyLock<Vec<Thread>> = LazyLock::new(|| {
 });
 static LATEST: Mutex<Option<Arc<Job>>> = Mutex::new(None);
 static POSTED: AtomicUsize = AtomicUsize::new(0);
+
+thread_local! {
+    /// Which share of a kernel this thread starts on. JavaScript's threads have the first.
+    static SEAT: Cell<usize> = const { Cell::new(0) };
+}
 
 /// The number of threads that kernels use, the caller included.
 #[napi(catch_unwind)]
@@ -66,8 +73,8 @@ struct Job {
 }
 
 impl Job {
-    fn work(&self, seat: usize) {
-        let mut done = 0;
+    fn work(&self) {
+        let (_mode, seat, mut done) = (FlushToZero::new(), SEAT.get(), 0);
         for turn in 0..self.shares.len() {
             let share = &self.shares[(seat + turn) % self.shares.len()];
             loop {
@@ -83,40 +90,60 @@ impl Job {
                 done += 1;
             }
         }
-        if done > 0 && self.left.fetch_sub(done, AcqRel) == done && seat != 0 {
+        if done > 0 && self.left.fetch_sub(done, AcqRel) == done {
             self.caller.unpark();
         }
     }
 }
 
-fn wait_until(ready: impl Fn() -> bool) {
+fn wait_until(ready: impl Fn() -> bool, sleep: fn()) {
     let start = Instant::now();
     while !ready() {
         if start.elapsed() > LINGER {
-            thread::park();
+            sleep();
         } else if !(0..64).any(|_| (std::hint::spin_loop(), ready()).1) {
             thread::yield_now();
         }
     }
 }
 
+/// Takes tasks of the latest kernel, and gives the count of postings that this covers.
+fn join_in() -> usize {
+    let seen = POSTED.load(Acquire);
+    if let Some(job) = LATEST.lock().ok().and_then(|latest| latest.clone()) {
+        job.work();
+    }
+    seen
+}
+
 fn help(seat: usize) {
-    let _mode = FlushToZero::new();
-    let mut seen = 0;
+    SEAT.set(seat);
     loop {
-        wait_until(|| POSTED.load(Acquire) != seen);
-        seen = POSTED.load(Acquire);
-        if let Some(job) = LATEST.lock().ok().and_then(|latest| latest.clone()) {
-            job.work(seat);
-        }
+        let seen = join_in();
+        queue::serve();
+        wait_until(|| POSTED.load(Acquire) != seen, thread::park);
+    }
+}
+
+/// Tells the helpers that there is work, and wakes this many of them.
+pub(crate) fn wake(count: usize) {
+    POSTED.fetch_add(1, Release);
+    HELPERS.iter().take(count).for_each(Thread::unpark);
+}
+
+/// Works as a helper until `done`. Nobody wakes this thread, so it only naps.
+pub(crate) fn assist_until(done: impl Fn() -> bool) {
+    while !done() {
+        let seen = join_in();
+        wait_until(|| done() || POSTED.load(Acquire) != seen, || thread::sleep(LINGER / 10));
     }
 }
 
 /// Runs `task` for every index below `count`. `work` is the cost of all, in simple elements.
 pub(crate) fn for_each(count: usize, work: usize, task: &(dyn Fn(usize) + Sync)) {
-    let _mode = FlushToZero::new();
     let seats = (*THREADS).min(count).min(work / SMALL_WORK + 1);
     if seats <= 1 {
+        let _mode = FlushToZero::new();
         return (0..count).for_each(task);
     }
     let share = |seat| Share {
@@ -135,10 +162,9 @@ pub(crate) fn for_each(count: usize, work: usize, task: &(dyn Fn(usize) + Sync))
     if let Ok(mut latest) = LATEST.lock() {
         *latest = Some(job.clone());
     }
-    POSTED.fetch_add(1, Release);
-    HELPERS.iter().take(seats - 1).for_each(Thread::unpark);
-    job.work(0);
-    wait_until(|| job.left.load(Acquire) == 0);
+    wake(seats - 1);
+    job.work();
+    wait_until(|| job.left.load(Acquire) == 0, thread::park);
     assert!(!job.failed.load(Relaxed), "privgrad kernel: a task failed");
 }
 

@@ -5,6 +5,7 @@
 
 use crate::args::{Typed, ensure};
 use crate::parallel;
+use crate::queue::later;
 use crate::simd::ARCH;
 use crate::window::Window;
 use napi::Result;
@@ -31,8 +32,8 @@ fn parse(window: &[f64]) -> Result<Window> {
 pub fn pool(x: Typed, mut out: Typed, window: Vec<f64>, max: bool) -> Result<()> {
     let w = parse(&window)?;
     let out = out.write(&w.output_shape(), &[&x])?;
-    run(&w, if max { Mode::Max } else { Mode::Average }, x.read(&w.input_shape())?, &[], out);
-    Ok(())
+    let x = x.read(&w.input_shape())?;
+    later(move || run(&w, if max { Mode::Max } else { Mode::Average }, x, &[], out))
 }
 
 /// The gradient of max pooling if its input `x` is given, or else of average pooling.
@@ -41,11 +42,11 @@ pub fn pool_gradient(x: Option<Typed>, dy: Typed, mut out: Typed, window: Vec<f6
     let w = parse(&window)?;
     let out = out.write(&w.input_shape(), &[&dy, x.as_ref().unwrap_or(&dy)])?;
     let dy = dy.read(&w.output_shape())?;
-    match &x {
-        Some(x) => run(&w, Mode::MaxGradient, x.read(&w.input_shape())?, dy, out),
-        None => run(&w, Mode::AverageGradient, &[], dy, out),
-    }
-    Ok(())
+    let (mode, x) = match &x {
+        Some(x) => (Mode::MaxGradient, x.read(&w.input_shape())?),
+        None => (Mode::AverageGradient, &[][..]),
+    };
+    later(move || run(&w, mode, x, dy, out))
 }
 
 fn run(w: &Window, mode: Mode, x: &[f32], dy: &[f32], out: &mut [f32]) {

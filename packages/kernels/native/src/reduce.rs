@@ -3,6 +3,7 @@
 use crate::args::{Typed, ensure, invalid, size, sizes, zeros};
 use crate::math;
 use crate::parallel::{self, GRAIN, per_task};
+use crate::queue::{later, try_later};
 use crate::simd::vectorized;
 use napi::Result;
 use napi_derive::napi;
@@ -22,24 +23,6 @@ fn fold_lanes<T: Copy>(mut lanes: [T; 32], join: impl Fn(T, T) -> T) -> T {
     }
     halve!(16 8 4 2);
     join(lanes[0], lanes[1])
-}
-
-/// A dot product: float32 within blocks, float64 across them.
-#[inline(always)]
-pub(crate) fn dot(a: &[f32], b: &[f32]) -> f32 {
-    let mut total = 0.0f64;
-    for (a, b) in a.chunks(2048).zip(b.chunks(2048)) {
-        let ((a, a_rest), (b, b_rest)) = (a.as_chunks::<32>(), b.as_chunks::<32>());
-        let mut sums = [0.0f32; 32];
-        for (a, b) in a.iter().zip(b) {
-            for lane in 0..32 {
-                sums[lane] += a[lane] * b[lane];
-            }
-        }
-        let rest: f32 = a_rest.iter().zip(b_rest).map(|(a, b)| a * b).sum();
-        total += f64::from(fold_lanes(sums, |a, b| a + b) + rest);
-    }
-    total as f32
 }
 
 pub(crate) trait Fold {
@@ -172,13 +155,26 @@ pub(crate) fn sum_rows(x: &[f32], out: &mut [f32]) {
 pub fn reduce(name: String, x: Typed, mut out: Typed, dims: Vec<f64>) -> Result<()> {
     let [outer, len, inner] = sizes(&dims)?;
     let (out, x) = (out.write(&[outer, inner], &[&x])?, x.read(&[outer, len, inner])?);
-    match name.as_str() {
-        "Sum" => reduce_as::<Sum>(x, len, inner, 1.0, out),
-        "Mean" => reduce_as::<Sum>(x, len, inner, len as f64, out),
-        "Max" => reduce_as::<Max>(x, len, inner, 1.0, out),
-        "Min" => reduce_as::<Min>(x, len, inner, 1.0, out),
-        _ => Err(invalid("unknown reduction")),
-    }
+    let fold = match name.as_str() {
+        "Sum" | "Mean" => reduce_as::<Sum>,
+        "Max" => reduce_as::<Max>,
+        "Min" => reduce_as::<Min>,
+        _ => return Err(invalid("unknown reduction")),
+    };
+    let divisor = if name == "Mean" { len as f64 } else { 1.0 };
+    try_later(move || fold(x, len, inner, divisor, out))
+}
+
+/// Whether no flag in each row is 0.
+#[napi(catch_unwind)]
+pub fn all(x: Typed, mut out: Typed, width: f64) -> Result<()> {
+    let (rows, width) = (out.count(), size(width)?);
+    let (out, x) = (out.write::<u8>(&[rows], &[&x])?, x.read::<u8>(&[rows, width])?);
+    later(move || {
+        for (row, out) in out.iter_mut().enumerate() {
+            *out = (!x[row * width..][..width].contains(&0)).into();
+        }
+    })
 }
 
 /// The sum of squares of each row, exact in float64 and rounded once to float32.
@@ -186,11 +182,13 @@ pub fn reduce(name: String, x: Typed, mut out: Typed, dims: Vec<f64>) -> Result<
 pub fn row_squared_norms(x: Typed, mut out: Typed, width: f64) -> Result<()> {
     let (rows, width) = (out.count(), size(width)?);
     let (out, x) = (out.write::<f32>(&[rows], &[&x])?, x.read(&[rows, width])?);
-    let mut totals = zeros::<f64>(rows)?;
-    fold_axis::<Squares, _>(x, (width, 1), &mut totals, |total| total);
-    // Rounded out here, where small results are not flushed to zero.
-    out.iter_mut().zip(totals).for_each(|(out, total)| *out = total as f32);
-    Ok(())
+    try_later(move || {
+        let mut totals = zeros::<f64>(rows)?;
+        fold_axis::<Squares, _>(x, (width, 1), &mut totals, |total| total);
+        // Rounded out here, where small results are not flushed to zero.
+        out.iter_mut().zip(totals).for_each(|(out, total)| *out = total as f32);
+        Ok(())
+    })
 }
 
 /// The element-wise sum of arrays of one length, added in order.
@@ -200,12 +198,13 @@ pub fn add_all(terms: Vec<Typed>, mut out: Typed) -> Result<()> {
     let dims = [out.count()];
     let out = out.write::<f32>(&dims, &terms.iter().collect::<Vec<_>>())?;
     let terms = terms.iter().map(|term| term.read(&dims)).collect::<Result<Vec<&[f32]>>>()?;
-    parallel::chunks(out, GRAIN / 2, dims[0] * terms.len(), |index, out| {
-        let span = index * GRAIN / 2..index * GRAIN / 2 + out.len();
-        out.copy_from_slice(&terms[0][span.clone()]);
-        vectorized!(for term in &terms[1..] {
-            out.iter_mut().zip(&term[span.clone()]).for_each(|(sum, x)| *sum += x);
+    later(move || {
+        parallel::chunks(out, GRAIN / 2, dims[0] * terms.len(), |index, out| {
+            let span = index * GRAIN / 2..index * GRAIN / 2 + out.len();
+            out.copy_from_slice(&terms[0][span.clone()]);
+            vectorized!(for term in &terms[1..] {
+                out.iter_mut().zip(&term[span.clone()]).for_each(|(sum, x)| *sum += x);
+            });
         });
-    });
-    Ok(())
+    })
 }

@@ -46,17 +46,57 @@ macro_rules! vectorized {
 }
 pub(crate) use vectorized;
 
-/// Asks for the cache line at `address`, which need not be valid.
-#[inline(always)]
-pub(crate) fn prefetch(address: *const f32) {
-    // SAFETY: a prefetch never faults.
-    #[cfg(target_arch = "x86_64")]
-    unsafe {
-        std::arch::x86_64::_mm_prefetch::<{ std::arch::x86_64::_MM_HINT_T0 }>(address.cast());
-    }
-    #[cfg(not(target_arch = "x86_64"))]
-    let _ = address;
+/// As `vectorized`, for a body that works in the vectors of `simd`.
+macro_rules! in_vectors {
+    (|$simd:ident| $body:expr) => {
+        match *$crate::simd::ARCH {
+            #[cfg(target_arch = "x86_64")]
+            pulp::Arch::V4($simd) => $simd.vectorize(
+                #[inline(always)]
+                || $body,
+            ),
+            #[cfg(target_arch = "x86_64")]
+            pulp::Arch::V3($simd) => $simd.vectorize(
+                #[inline(always)]
+                || $body,
+            ),
+            #[cfg(target_arch = "aarch64")]
+            pulp::Arch::Neon($simd) => $simd.vectorize(
+                #[inline(always)]
+                || $body,
+            ),
+            _ => {
+                let $simd = pulp::Scalar::new();
+                $body
+            }
+        }
+    };
 }
+pub(crate) use in_vectors;
+
+macro_rules! prefetcher {
+    ($(#[$doc:meta])* $name:ident, $hint:ident) => {
+        $(#[$doc])*
+        #[inline(always)]
+        pub(crate) fn $name(address: *const f32) {
+            // SAFETY: a prefetch never faults.
+            #[cfg(target_arch = "x86_64")]
+            unsafe {
+                std::arch::x86_64::_mm_prefetch::<{ std::arch::x86_64::$hint }>(address.cast());
+            }
+            #[cfg(not(target_arch = "x86_64"))]
+            let _ = address;
+        }
+    };
+}
+prefetcher!(
+    /// Asks for the cache line at `address`, which need not be valid.
+    prefetch, _MM_HINT_T0
+);
+prefetcher!(
+    /// As `prefetch`, into the second-level cache.
+    prefetch_far, _MM_HINT_T1
+);
 
 /// While this lives, results below 2^-126 become zero on this thread. Some x86 processors take a
 /// hundred times as long over such numbers; ARM ones do not, and are left alone.

@@ -3,6 +3,7 @@
 use crate::args::{Typed, sizes};
 use crate::math;
 use crate::parallel::{self, per_task};
+use crate::queue::later;
 use crate::simd::ARCH;
 use napi::Result;
 use napi_derive::napi;
@@ -14,11 +15,12 @@ pub fn softmax(x: Typed, mut out: Typed, dims: Vec<f64>) -> Result<()> {
     let dims @ [_, width] = sizes(&dims)?;
     let (out, x) = (out.write::<f32>(&dims, &[&x])?, x.read::<f32>(&dims)?);
     let len = width * per_task(4 * width);
-    parallel::chunks(out, len, 8 * x.len(), |task, out| {
-        out.copy_from_slice(&x[task * len..][..out.len()]);
-        softmax_rows(out, width);
-    });
-    Ok(())
+    later(move || {
+        parallel::chunks(out, len, 8 * x.len(), |task, out| {
+            out.copy_from_slice(&x[task * len..][..out.len()]);
+            softmax_rows(out, width);
+        });
+    })
 }
 
 /// Softmax of each row, in place. A NaN reaches its whole row through the sum.

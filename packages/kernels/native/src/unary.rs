@@ -3,6 +3,7 @@
 use crate::args::{Element, Typed, invalid};
 use crate::math;
 use crate::parallel::{self, GRAIN};
+use crate::queue::later;
 use crate::simd::vectorized;
 use napi::Result;
 use napi_derive::napi;
@@ -72,8 +73,9 @@ fn map<T: Element, U: Element>(
     run: Run<T, U>,
 ) -> Result<()> {
     let (out, x) = (out.write(&[x.count()], &[x])?, x.read(&[x.count()])?);
-    parallel::chunks(out, GRAIN, 2 * x.len(), |index, out| run(&x[index * GRAIN..], out, p, q));
-    Ok(())
+    later(move || {
+        parallel::chunks(out, GRAIN, 2 * x.len(), |index, out| run(&x[index * GRAIN..], out, p, q));
+    })
 }
 
 /// Applies the TensorFlow.js kernel `name`, with its attributes in `p` and `q`.
@@ -89,14 +91,23 @@ pub fn unary(name: String, x: Typed, mut out: Typed, p: f64, q: f64) -> Result<(
     }
 }
 
-/// Converts to float32 from int32 or bool, or to bool from float32 or int32.
+/// As JavaScript converts a number: towards zero, modulo 2^32, and 0 if it is not finite.
+#[inline(always)]
+pub(crate) fn wrapped(x: f32) -> i32 {
+    // A float32 from 2^63 up is a multiple of 2^32.
+    if x.abs() < i64::MAX as f32 { x as i64 as i32 } else { 0 }
+}
+
+/// Converts between two different types, out of float32, int32 and bool.
 #[napi(catch_unwind)]
 pub fn cast(x: Typed, mut out: Typed) -> Result<()> {
     let (x, out, none) = (&x, &mut out, (0.0, 0.0));
-    match (x.is::<i32>(), out.is::<f32>()) {
-        (true, true) => map::<i32, f32>(x, out, none, run!(|x| x as f32)),
-        (false, true) => map::<u8, f32>(x, out, none, run!(|x| x.into())),
-        (true, false) => map::<i32, u8>(x, out, none, run!(|x| (x != 0).into())),
-        (false, false) => map::<f32, u8>(x, out, none, run!(|x| (x != 0.0).into())),
+    match (x.is::<f32>(), x.is::<i32>()) {
+        (true, _) if out.is::<i32>() => map::<f32, i32>(x, out, none, run!(|x| wrapped(x))),
+        (true, _) => map::<f32, u8>(x, out, none, run!(|x| (x != 0.0).into())),
+        (_, true) if out.is::<f32>() => map::<i32, f32>(x, out, none, run!(|x| x as f32)),
+        (_, true) => map::<i32, u8>(x, out, none, run!(|x| (x != 0).into())),
+        _ if out.is::<f32>() => map::<u8, f32>(x, out, none, run!(|x| x.into())),
+        _ => map::<u8, i32>(x, out, none, run!(|x| x.into())),
     }
 }

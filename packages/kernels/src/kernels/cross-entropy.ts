@@ -7,7 +7,6 @@ const NAME = 'PrivgradSparseCrossEntropy';
 const LOW = Math.fround(1e-7);
 const HIGH = Math.fround(1 - 1e-7);
 
-const clip = (p: number): number => (p > HIGH ? HIGH : p < LOW ? LOW : p);
 const unclipped = (p: number): boolean => p >= LOW && p <= HIGH;
 
 function operands(backend: NativeBackend, { labels, p }: Inputs<'labels' | 'p'>): Values[] {
@@ -15,42 +14,19 @@ function operands(backend: NativeBackend, { labels, p }: Inputs<'labels' | 'p'>)
   return shaped(backend, { labels: [labels, [rows]], p: [p, [rows, classes]] });
 }
 
-function clippedSum(p: Values, from: number, to: number): number {
-  let sum = 0;
-  for (let i = from; i < to; i++) sum += clip(p[i]);
-  return Math.fround(sum);
-}
-
-/**
- * The layers' `sparseCategoricalCrossentropy`: clip, normalise, clip again. As there, a label that
- * is no class has no loss, and a NaN among the probabilities reaches its own row's loss alone.
- */
 const crossEntropy: Kernel<Inputs<'labels' | 'p'>> = (backend, inputs) => {
-  const [[labels, p], [rows, classes]] = [operands(backend, inputs), inputs.p.shape];
-  return backend.compute([rows], 'float32', (out) => {
-    for (let row = 0, at = 0; row < rows; row++, at += classes) {
-      const label = Math.floor(labels[row]) | 0;
-      const sum = clippedSum(p, at, at + classes);
-      const known = label >= 0 && label < classes;
-      out[row] = known ? -Math.log(clip(Math.fround(clip(p[at + label]) / sum))) : 0 * sum;
-    }
-  });
+  const [given, { shape }] = [operands(backend, inputs), inputs.p];
+  return backend.compute([shape[0]], 'float32', (out) =>
+    backend.addon.crossEntropy(given, [out], shape),
+  );
 };
 
 const crossEntropyGradient: Kernel<Inputs<'labels' | 'p' | 'dy'>> = (backend, inputs) => {
-  const [[labels, p], [rows, classes]] = [operands(backend, inputs), inputs.p.shape];
-  const [dy] = shaped(backend, { dy: [inputs.dy, [rows]] });
-  return backend.compute([rows, classes], 'float32', (out) => {
-    for (let row = 0, at = 0; row < rows; row++, at += classes) {
-      const label = Math.floor(labels[row]) | 0;
-      const sum = clippedSum(p, at, at + classes);
-      const own = label >= 0 && label < classes ? clip(p[at + label]) : 0;
-      const moves = unclipped(Math.fround(own / sum));
-      const shared = moves ? dy[row] / sum : 0 * sum;
-      for (let i = at; i < at + classes; i++) out[i] = unclipped(p[i]) ? shared : 0;
-      if (moves && unclipped(p[at + label])) out[at + label] = shared - dy[row] / own;
-    }
-  });
+  const { shape } = inputs.p;
+  const given = [...operands(backend, inputs), ...shaped(backend, { dy: [inputs.dy, [shape[0]]] })];
+  return backend.compute(shape, 'float32', (out) =>
+    backend.addon.crossEntropyGradient(given, [out], shape),
+  );
 };
 
 /** The same gradient in ordinary operations, which can be differentiated again. */

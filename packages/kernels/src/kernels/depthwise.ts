@@ -15,7 +15,7 @@ const inputGradient: Kernel<Inputs<'dy' | 'filter'>, DepthwiseAttrs & { inputSha
   return backend.makeTensorInfo(
     info.inShape,
     'float32',
-    depthwiseInputGradient(info, backend.floats(dy), backend.floats(filter)),
+    depthwiseInputGradient(info, backend.host(dy, 'float32'), backend.host(filter, 'float32')),
   );
 };
 
@@ -28,7 +28,7 @@ const filterGradient: Kernel<Inputs<'x' | 'dy'>, DepthwiseAttrs & { filterShape:
   return backend.makeTensorInfo(
     info.filterShape,
     'float32',
-    depthwiseFilterGradient(info, backend.floats(x), backend.floats(dy)),
+    depthwiseFilterGradient(info, backend.host(x, 'float32'), backend.host(dy, 'float32')),
   );
 };
 

@@ -71,17 +71,19 @@ const multiply: Kernel<Inputs<'a' | 'b'>> = (backend, { a, b }) => {
   if (scalar.shape.length > 0 || !isFloat(a) || !isFloat(b) || volume(x.shape) < WORTH_FUSING) {
     return plainMultiply(backend, { a, b }, undefined as never);
   }
-  const [values, factor] = [backend.values(x), backend.values(scalar)[0]];
+  const [values, factor] = [backend.values(x), backend.host(scalar)[0]];
   const fill = (out: Values): void =>
     backend.addon.binary('Multiply', values, x.shape, Float32Array.of(factor), [], out);
-  return backend.defer(x.shape, [values], fill, { values, factor });
+  return backend.defer(x.shape, [values], fill, { scaled: { values, factor } });
 };
 
 const add: Kernel<Inputs<'a' | 'b'>> = (backend, { a, b }) => {
+  const alike = isFloat(a) && isFloat(b) && tf.util.arraysEqual(a.shape, b.shape);
+  const fused =
+    alike && (backend.throughProduct('Add', b, a) ?? backend.throughProduct('Add', a, b));
+  if (fused) return fused;
   const [left, right] = [backend.pendingScale(a), backend.pendingScale(b)];
-  if (!(left || right) || !isFloat(a) || !isFloat(b) || !tf.util.arraysEqual(a.shape, b.shape)) {
-    return plainAdd(backend, { a, b }, undefined as never);
-  }
+  if (!alike || !(left || right)) return plainAdd(backend, { a, b }, undefined as never);
   const [x, y] = [left?.values ?? backend.values(a), right?.values ?? backend.values(b)];
   return backend.compute(a.shape, 'float32', (out) =>
     backend.addon.scaledSum(x, left?.factor ?? 1, y, right?.factor ?? 1, out),
@@ -97,12 +99,12 @@ const eluGrad: Kernel<Inputs<'dy' | 'y'>> = (backend, { dy, y }) =>
 /** The small whole powers that norms, GELU and their gradients use. */
 const pow: Kernel<Inputs<'a' | 'b'>> = (backend, { a, b }) => {
   if (!isFloat(a) || !isFloat(b) || b.shape.length > 0) return undefined;
-  const [x, power] = [backend.values(a), backend.values(b)[0]];
+  const [x, power] = [backend.values(a), backend.host(b)[0]];
   const times = (y: Values, out: Values): void =>
     backend.addon.binary('Multiply', x, a.shape, y, a.shape, out);
   if (power !== 1 && power !== 2 && power !== 3) return undefined;
   return backend.compute(a.shape, 'float32', (out) => {
-    if (power === 1) return out.set(x);
+    if (power === 1) return backend.addon.addAll([x], out);
     if (power === 2) return times(x, out);
     backend.withScratch(x.length, (square) => {
       times(x, square);
@@ -113,9 +115,7 @@ const pow: Kernel<Inputs<'a' | 'b'>> = (backend, { a, b }) => {
 
 const cast: Kernel<Inputs<'x'>, tf.CastAttrs> = (backend, { x }, { dtype }) => {
   if (!isNumeric(x) || x.dtype === dtype) return undefined;
-  if (dtype === 'int32')
-    return backend.compute(x.shape, dtype, (out) => out.set(backend.values(x)));
-  if (dtype !== 'float32' && dtype !== 'bool') return undefined;
+  if (dtype !== 'float32' && dtype !== 'int32' && dtype !== 'bool') return undefined;
   return backend.compute(x.shape, dtype, (out) => backend.addon.cast(backend.values(x), out));
 };
 

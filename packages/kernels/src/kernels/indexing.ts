@@ -9,7 +9,7 @@ const gather: Kernel<Inputs<'x' | 'indices'>, tf.GatherV2Attrs> = (
 ) => {
   if (!isNumeric(x) || indices.dtype !== 'int32' || volume(indices.shape) === 0) return undefined;
   const [axis] = tf.util.parseAxisParam(attrs.axis, x.shape);
-  const picks = backend.values(indices);
+  const picks = backend.host(indices);
   for (let i = 0; i < picks.length; i++) {
     if (picks[i] < 0 || picks[i] >= x.shape[axis]) return undefined;
   }
@@ -27,7 +27,7 @@ const gather: Kernel<Inputs<'x' | 'indices'>, tf.GatherV2Attrs> = (
     picks.length / info.batchSize,
   ];
   return backend.compute(info.outputShape, x.dtype as NumericType, (out) =>
-    backend.addon.gather(backend.values(x), picks, out, dims),
+    backend.addon.gather(backend.values(x), backend.values(indices), out, dims),
   );
 };
 
@@ -51,13 +51,14 @@ const oneHot: Kernel<Inputs<'indices'>, tf.OneHotAttrs> = (backend, { indices },
   // The stock kernel keeps fractions even in an int32 result, and a later cast brings them back.
   if (dtype === 'int32' && !(Number.isInteger(onValue) && Number.isInteger(offValue)))
     return undefined;
-  const picks = backend.values(indices);
-  return backend.compute([...indices.shape, depth], dtype, (out) => {
-    out.fill(offValue);
-    for (let row = 0; row < picks.length; row++) {
-      if (picks[row] >= 0 && picks[row] < depth) out[row * depth + picks[row]] = onValue;
-    }
-  });
+  const picks = backend.host(indices);
+  const out = new (dtype === 'int32' ? Int32Array : Float32Array)(picks.length * depth).fill(
+    offValue,
+  );
+  for (let row = 0; row < picks.length; row++) {
+    if (picks[row] >= 0 && picks[row] < depth) out[row * depth + picks[row]] = onValue;
+  }
+  return backend.makeTensorInfo([...indices.shape, depth], dtype, out);
 };
 
 export const indexingKernels: Kernels = {

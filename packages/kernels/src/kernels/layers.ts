@@ -178,5 +178,5 @@ export const layerKernels: Kernels = {
   PrivgradGeluGrad: (backend, { x, dy }: Inputs<'x' | 'dy'>) =>
     activationGradient(backend, 'GeluGrad', dy, x),
   PrivgradReluGrad: (backend, { y, dy }: Inputs<'y' | 'dy'>) =>
-    activationGradient(backend, 'ReluGrad', dy, y),
+    backend.throughProduct('ReluGrad', dy, y) ?? activationGradient(backend, 'ReluGrad', dy, y),
 };

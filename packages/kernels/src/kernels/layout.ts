@@ -1,5 +1,5 @@
 import * as tf from '@tensorflow/tfjs';
-import type { Values } from '../addon';
+import type { HostValues } from '../addon';
 import type { NativeBackend, NumericType } from '../backend';
 import { type Inputs, isNumeric, type Kernel, type Kernels, volume } from './kernel';
 
@@ -40,13 +40,8 @@ function cut(
   return backend.makeTensorInfo(
     shape,
     x.dtype,
-    backend.values(x).subarray(offset, offset + volume(size)),
+    backend.values(x).subarray(offset, offset + volume(size)) as HostValues,
   );
-}
-
-function setAll(backend: NativeBackend, out: Values, value: number): void {
-  if (out.length > 4096 && out instanceof Float32Array) backend.addon.fill(out, value);
-  else out.fill(value);
 }
 
 /** Lays `parts` side by side in each of `rows` rows. */
@@ -146,7 +141,7 @@ const pad: Kernel<Inputs<'x'>, tf.PadV2Attrs> = (backend, { x }, { paddings, con
     ...strides,
   ];
   return backend.compute(shape, x.dtype as NumericType, (out) => {
-    setAll(backend, out, constantValue);
+    backend.addon.fill(out, constantValue);
     backend.addon.copy(backend.values(x), [0, ...stridesOf(x.shape)], out, view, x.shape);
   });
 };
@@ -179,13 +174,13 @@ const reverse: Kernel<Inputs<'x'>, tf.ReverseAttrs> = (backend, { x }, { dims })
 
 const fill: Kernel<unknown, tf.FillAttrs> = (backend, _inputs, { shape, value, dtype }) => {
   if (typeof value !== 'number' || (dtype ?? 'float32') !== 'float32') return undefined;
-  return backend.compute(shape, 'float32', (out) => setAll(backend, out, value));
+  return backend.compute(shape, 'float32', (out) => backend.addon.fill(out, value));
 };
 
 function filledLike(value: number): Kernel<Inputs<'x'>> {
   return (backend, { x }) =>
     isNumeric(x)
-      ? backend.compute(x.shape, x.dtype as NumericType, (out) => setAll(backend, out, value))
+      ? backend.compute(x.shape, x.dtype as NumericType, (out) => backend.addon.fill(out, value))
       : undefined;
 }
 

@@ -7,7 +7,7 @@ import { type Inputs, isFloat, type Kernel, type Kernels, volume } from './kerne
 interface Plan {
   shape: number[];
   operands: Values[];
-  run(bias: Values | null, out: Values, relu?: boolean): void;
+  run(bias: Values | null, out: Values, then?: 'Relu' | 'Add' | 'ReluGrad', other?: Values): void;
 }
 
 /** Lends the matrices of `x`, repeated to fill `batch` unless the addon can broadcast them. */
@@ -50,7 +50,7 @@ function plan(
     b.shape.slice(0, -2),
   );
   const operands = [backend.values(a), backend.values(b)];
-  const run: Plan['run'] = (bias, out, relu = false) =>
+  const run: Plan['run'] = (bias, out, then, other) =>
     spread(backend, operands[0], a.shape, batch, (left, countA) =>
       spread(backend, operands[1], b.shape, batch, (right, countB) =>
         backend.addon.matMul(
@@ -61,7 +61,8 @@ function plan(
           [countA, countB, m, k, n],
           transposeA,
           transposeB,
-          relu,
+          then,
+          other,
         ),
       ),
     );
@@ -74,7 +75,9 @@ const matMul: Kernel<Inputs<'a' | 'b'>, tf.BatchMatMulAttrs> = (backend, inputs,
   const fill = (out: Values): void => product.run(null, out);
   // The products in a layer's gradient are the transposed ones.
   return attrs.transposeA || attrs.transposeB
-    ? backend.defer(product.shape, product.operands, fill)
+    ? backend.defer(product.shape, product.operands, fill, {
+        product: (kernel, other, out) => product.run(null, out, kernel, other),
+      })
     : backend.compute(product.shape, 'float32', fill);
 };
 
@@ -88,7 +91,7 @@ const fusedMatMul: Kernel<Inputs<'a' | 'b'> & FusedInputs, tf.BatchMatMulAttrs &
   const { bias } = inputs;
   if (attrs.activation === 'relu' && (!bias || isPerColumn(bias, product.shape))) {
     return backend.compute(product.shape, 'float32', (out) =>
-      product.run(bias ? backend.floats(bias) : null, out, true),
+      product.run(bias ? backend.floats(bias) : null, out, 'Relu'),
     );
   }
   return withEpilogue(backend, product.shape, inputs, attrs, product.run);

@@ -1,4 +1,6 @@
 import * as tf from '@tensorflow/tfjs';
+import type { Values } from '../addon';
+import type { NativeBackend } from '../backend';
 import { type Inputs, type Kernel, type Kernels, shaped, volume } from './kernel';
 import { type ConvAttrs, convInfo, windowOf } from './window';
 
@@ -73,13 +75,25 @@ const rowSquaredNorms: Kernel<Inputs<'x'>> = (backend, { x }) => {
   );
 };
 
-/** The squared norm of each example's `aᵀs`, without storing those products. */
-const productSquaredNorms: Kernel<Inputs<'a' | 's'>> = (backend, { a, s }) => {
-  const [batch, steps, d] = a.shape;
-  const p = s.shape[2];
+function factors(backend: NativeBackend, { a, s }: Inputs<'a' | 's'>): [Values[], number[]] {
+  const [[batch, steps, d], [, , p]] = [a.shape, s.shape];
   const inputs = shaped(backend, { a: [a, [batch, steps, d]], s: [s, [batch, steps, p]] });
-  return backend.compute([batch], 'float32', (out) =>
-    backend.addon.productSquaredNorms(inputs, [out], [batch, steps, d, p]),
+  return [inputs, [batch, steps, d, p]];
+}
+
+/** Each example's `aᵀs` as a row, and the rows' squared norms. */
+const products: Kernel<Inputs<'a' | 's'>> = (backend, given) => {
+  const [inputs, dims] = factors(backend, given);
+  return backend.computeAll([[dims[0], volume(dims, 2)], [dims[0]]], (outs) =>
+    backend.addon.products(inputs, outs, dims),
+  );
+};
+
+/** The squared norm of each example's `aᵀs`, without storing those products. */
+const productSquaredNorms: Kernel<Inputs<'a' | 's'>> = (backend, given) => {
+  const [inputs, dims] = factors(backend, given);
+  return backend.compute([dims[0]], 'float32', (out) =>
+    backend.addon.productSquaredNorms(inputs, [out], dims),
   );
 };
 
@@ -105,6 +119,7 @@ export const privateKernels: Kernels = {
   PrivgradAddGaussian: addGaussian,
   PrivgradBltNoise: bltNoise,
   PrivgradRowSquaredNorms: rowSquaredNorms,
+  PrivgradProducts: products,
   PrivgradProductSquaredNorms: productSquaredNorms,
   PrivgradConv2DPerExampleFilter: perExampleFilter,
   PrivgradPatches: patches,

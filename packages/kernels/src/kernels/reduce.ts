@@ -35,7 +35,17 @@ const softmax: Kernel<Inputs<'logits'>, tf.SoftmaxAttrs> = (backend, { logits },
   );
 };
 
+const all: Kernel<Inputs<'x'>, tf.AllAttrs> = (backend, { x }, { axis, keepDims }) => {
+  const [axes, last] = [tf.util.parseAxisParam(axis, x.shape), x.shape.length - 1];
+  if (x.dtype !== 'bool' || keepDims || axes.join() !== `${last}` || !x.shape[last])
+    return undefined;
+  return backend.compute(x.shape.slice(0, last), 'bool', (out) =>
+    backend.addon.all(backend.values(x), out, x.shape[last]),
+  );
+};
+
 export const reduceKernels: Kernels = {
+  All: all,
   ...family(['Sum', 'Mean', 'Max', 'Min'], reduction),
   Softmax: softmax,
 };

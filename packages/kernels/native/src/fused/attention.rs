@@ -1,11 +1,14 @@
 //! Scaled dot-product attention. `dims` is `[batch, queries, keys, heads, width of a head]`.
 
 use crate::args::{self, Typed, ensure, sizes};
-use crate::gemm::{Onto, Product, strided};
+use crate::epilogue::Epilogue;
+use crate::gemm::{Product, strided};
+use crate::lanes::dot;
 use crate::parallel;
-use crate::reduce::dot;
-use crate::simd::vectorized;
+use crate::queue::later;
+use crate::simd::{in_vectors, vectorized};
 use crate::softmax::softmax_rows;
+use crate::upcoming::Upcoming;
 use napi::Result;
 use napi_derive::napi;
 
@@ -30,7 +33,7 @@ impl Head {
     }
 
     /// `scores = by_query × by_keyᵀ`.
-    fn scores(&self, by_query: &[f32], by_key: &[f32], scores: &mut [f32]) {
+    fn scores(&self, by_query: &[f32], by_key: &[f32], scores: &mut [f32], upcoming: &[Upcoming]) {
         let product = Product {
             a: by_query,
             rows: &self.feature_rows[..self.queries],
@@ -40,13 +43,21 @@ impl Head {
             b_transposed: true,
             n: self.keys,
             c_rows: &self.score_rows,
-            onto: Onto::Zero,
+            epilogue: Epilogue::default(),
+            upcoming,
         };
         product.write_to(scores);
     }
 
     /// `out = scores × features`, with the scores transposed or not.
-    fn mix(&self, scores: &[f32], transposed: bool, features: &[f32], out: &mut [f32]) {
+    fn mix(
+        &self,
+        scores: &[f32],
+        transposed: bool,
+        features: &[f32],
+        out: &mut [f32],
+        upcoming: &[Upcoming],
+    ) {
         let (by_query, by_key) = (&self.score_rows[..], &self.units[..self.keys]);
         let (rows, depth) = if transposed { (by_key, by_query) } else { (by_query, by_key) };
         let product = Product {
@@ -58,7 +69,8 @@ impl Head {
             b_transposed: false,
             n: self.width,
             c_rows: &self.feature_rows[..rows.len()],
-            onto: Onto::Zero,
+            epilogue: Epilogue::default(),
+            upcoming,
         };
         product.write_to(out);
     }
@@ -84,27 +96,31 @@ pub fn attention(
         return Ok(());
     }
     let (head, work) = (Head::new(dims)?, outs[1].len() * (8 + width / 4));
-    parallel::rows(outs, (batch, 1), work, |span, [y, probabilities]| {
-        let [q, k, v, bias] = [q, k, v, bias].map(|all| &all[span.start * (all.len() / batch)..]);
-        let scale = head.scale();
-        for (scores, at) in probabilities.chunks_exact_mut(queries * keys).zip((0..).step_by(width))
-        {
-            head.scores(&q[at..], &k[at..], scores);
-            vectorized!({
-                for (query, row) in scores.chunks_exact_mut(keys).enumerate() {
-                    row.iter_mut()
-                        .zip(bias)
-                        .for_each(|(score, bias)| *score = *score * scale + bias);
-                    if causal {
-                        row.iter_mut().skip(query + 1).for_each(|score| *score -= 1e9);
+    later(move || {
+        parallel::rows(outs, (batch, 1), work, |span, [y, probabilities]| {
+            let [q, k, v, bias] =
+                [q, k, v, bias].map(|all| &all[span.start * (all.len() / batch)..]);
+            let scale = head.scale();
+            let next = [q, k, v].map(|x| Upcoming::after(x, head.stride * keys));
+            for (scores, at) in
+                probabilities.chunks_exact_mut(queries * keys).zip((0..).step_by(width))
+            {
+                head.scores(&q[at..], &k[at..], scores, &next);
+                vectorized!({
+                    for (query, row) in scores.chunks_exact_mut(keys).enumerate() {
+                        row.iter_mut()
+                            .zip(bias)
+                            .for_each(|(score, bias)| *score = *score * scale + bias);
+                        if causal {
+                            row.iter_mut().skip(query + 1).for_each(|score| *score -= 1e9);
+                        }
                     }
-                }
-            });
-            softmax_rows(scores, keys);
-            head.mix(scores, false, &v[at..], &mut y[at..]);
-        }
-    });
-    Ok(())
+                });
+                softmax_rows(scores, keys);
+                head.mix(scores, false, &v[at..], &mut y[at..], &next);
+            }
+        });
+    })
 }
 
 /// `[q, k, v, probabilities, dy] -> [dq, dk, dv]`.
@@ -123,23 +139,26 @@ pub fn attention_gradient(
         return Ok(());
     }
     let head = Head::new(dims)?;
-    parallel::rows(outs, (batch, 1), given[3].len() * (4 + width / 2), |span, [dq, dk, dv]| {
-        let [q, k, v, all, dy] = given.map(|all| &all[span.start * (all.len() / batch)..]);
-        let (mut d_scores, scale) = (vec![0.0; queries * keys], head.scale());
-        for (probabilities, at) in
-            all.chunks_exact(queries * keys).zip((0..head.stride).step_by(width))
-        {
-            head.mix(probabilities, true, &dy[at..], &mut dv[at..]);
-            head.scores(&dy[at..], &v[at..], &mut d_scores);
-            vectorized!(for (row, p) in
-                d_scores.chunks_exact_mut(keys).zip(probabilities.chunks_exact(keys))
+    later(move || {
+        parallel::rows(outs, (batch, 1), given[3].len() * (4 + width / 2), |span, [dq, dk, dv]| {
+            let [q, k, v, all, dy] = given.map(|all| &all[span.start * (all.len() / batch)..]);
+            let (mut d_scores, scale) = (vec![0.0; queries * keys], head.scale());
+            let next = [q, k, v, dy].map(|x| Upcoming::after(x, head.stride * keys));
+            for (probabilities, at) in
+                all.chunks_exact(queries * keys).zip((0..head.stride).step_by(width))
             {
-                let mean = dot(row, p);
-                row.iter_mut().zip(p).for_each(|(d, p)| *d = p * (*d - mean) * scale);
-            });
-            head.mix(&d_scores, false, &k[at..], &mut dq[at..]);
-            head.mix(&d_scores, true, &q[at..], &mut dk[at..]);
-        }
-    });
-    Ok(())
+                let later = [Upcoming::after(probabilities, queries * keys)];
+                head.mix(probabilities, true, &dy[at..], &mut dv[at..], &later);
+                head.scores(&dy[at..], &v[at..], &mut d_scores, &later);
+                in_vectors!(|simd| for (row, p) in
+                    d_scores.chunks_exact_mut(keys).zip(probabilities.chunks_exact(keys))
+                {
+                    let mean = dot(simd, row, p) as f32;
+                    row.iter_mut().zip(p).for_each(|(d, p)| *d = p * (*d - mean) * scale);
+                });
+                head.mix(&d_scores, false, &k[at..], &mut dq[at..], &next);
+                head.mix(&d_scores, true, &q[at..], &mut dk[at..], &[]);
+            }
+        });
+    })
 }

@@ -2,17 +2,18 @@
 //! `dims` is `[batch, steps, units]`, and `hard` chooses the piecewise linear sigmoid.
 
 use crate::args::{self, Typed, sizes};
-use crate::gemm::{Onto, Product, panel_width, strided};
+use crate::gemm::{Product, strided};
 use crate::math;
+use crate::panels::Panels;
 use crate::parallel::{self, THREADS};
+use crate::queue::later;
 use crate::simd::vectorized;
 use napi::Result;
 use napi_derive::napi;
 
-/// The recurrent weights, laid out once as the panels that every step's product reads in place.
+/// The recurrent weights, which every step multiplies by.
 struct Weights {
-    values: Vec<f32>,
-    start: usize,
+    panels: Panels,
     depth: Vec<usize>,
     n: usize,
     a_rows: Vec<usize>,
@@ -20,42 +21,25 @@ struct Weights {
 }
 
 impl Weights {
-    fn new(rows: usize, k: usize, n: usize, element: impl Fn(usize, usize) -> f32) -> Self {
-        let mut values = Vec::<f32>::with_capacity(k * n + 16);
-        let start = values.as_ptr().align_offset(64).min(16);
-        values.resize(start, 0.0);
-        for first in (0..n).step_by(panel_width()) {
-            for p in 0..k {
-                values.extend((first..n.min(first + panel_width())).map(|j| element(p, j)));
-            }
-        }
-        Self {
-            values,
-            start,
-            depth: strided(k, 1),
-            n,
-            a_rows: strided(rows, k),
-            c_rows: strided(rows, n),
-        }
+    /// `kernel` is `[u, 4u]`, and there are at most `rows` rows on the left.
+    fn new(rows: usize, kernel: &[f32], u: usize, transposed: bool) -> Self {
+        let (mut panels, (k, n)) =
+            (Panels::default(), if transposed { (4 * u, u) } else { (u, 4 * u) });
+        panels.fill(kernel, 4 * u, transposed, (k, n));
+        Self { panels, depth: strided(k, 1), n, a_rows: strided(rows, k), c_rows: strided(rows, n) }
     }
 
     fn multiply(&self, a: &[f32], c: &mut [f32]) {
-        let (k, rows) = (self.depth.len(), c.len() / self.n);
-        for first in (0..self.n).step_by(panel_width()) {
-            let n = panel_width().min(self.n - first);
-            let product = Product {
-                a,
-                rows: &self.a_rows[..rows],
-                depth: &self.depth,
-                b: &self.values[self.start + first * k..],
-                b_stride: n,
-                b_transposed: false,
-                n,
-                c_rows: &self.c_rows[..rows],
-                onto: Onto::Zero,
-            };
-            product.write_to(&mut c[first..]);
-        }
+        let rows = c.len() / self.n;
+        let product = Product {
+            a,
+            rows: &self.a_rows[..rows],
+            depth: &self.depth,
+            c_rows: &self.c_rows[..rows],
+            ..Product::default()
+        };
+        // SAFETY: `c` holds that many rows.
+        unsafe { self.panels.multiply(product, c.as_mut_ptr()) };
     }
 }
 
@@ -88,42 +72,52 @@ pub fn lstm(inputs: Vec<Typed>, mut outputs: Vec<Typed>, dims: Vec<f64>, hard: b
     if z.is_empty() {
         return Ok(());
     }
-    let weights = Weights::new(group(batch), u, 4 * u, |p, j| kernel[p * 4 * u + j]);
-    parallel::rows(outs, (batch, group(batch)), z.len() * (8 + u / 8), |span, [hs, cs, gates]| {
-        let z = &z[span.start * steps * 4 * u..];
-        let [mut h, mut c] = [h0, c0].map(|state| state[span.start * u..span.end * u].to_vec());
-        let mut recurrent = vec![0.0; 4 * h.len()];
-        for step in 0..steps {
-            weights.multiply(&h, &mut recurrent);
-            vectorized!(for row in 0..span.len() {
-                let at = (row * steps + step) * u;
-                let (gates, h, c) =
-                    (&mut gates[4 * at..][..4 * u], &mut h[row * u..][..u], &mut c[row * u..][..u]);
-                let (z, recurrent) =
-                    (quarters(&z[4 * at..], u), quarters(&recurrent[4 * row * u..], u));
-                for (index, gate) in gates.chunks_exact_mut(u).enumerate() {
-                    let (z, recurrent) = (z[index], recurrent[index]);
-                    match (index, hard) {
-                        (2, _) => activate(gate, z, recurrent, math::tanh),
-                        (_, true) => {
-                            activate(gate, z, recurrent, |x| (0.2 * x + 0.5).clamp(0.0, 1.0))
+    later(move || {
+        let weights = Weights::new(group(batch), kernel, u, false);
+        parallel::rows(
+            outs,
+            (batch, group(batch)),
+            z.len() * (8 + u / 8),
+            |span, [hs, cs, gates]| {
+                let z = &z[span.start * steps * 4 * u..];
+                let [mut h, mut c] =
+                    [h0, c0].map(|state| state[span.start * u..span.end * u].to_vec());
+                let mut recurrent = vec![0.0; 4 * h.len()];
+                for step in 0..steps {
+                    weights.multiply(&h, &mut recurrent);
+                    vectorized!(for row in 0..span.len() {
+                        let at = (row * steps + step) * u;
+                        let (gates, h, c) = (
+                            &mut gates[4 * at..][..4 * u],
+                            &mut h[row * u..][..u],
+                            &mut c[row * u..][..u],
+                        );
+                        let (z, recurrent) =
+                            (quarters(&z[4 * at..], u), quarters(&recurrent[4 * row * u..], u));
+                        for (index, gate) in gates.chunks_exact_mut(u).enumerate() {
+                            let (z, recurrent) = (z[index], recurrent[index]);
+                            match (index, hard) {
+                                (2, _) => activate(gate, z, recurrent, math::tanh),
+                                (_, true) => activate(gate, z, recurrent, |x| {
+                                    (0.2 * x + 0.5).clamp(0.0, 1.0)
+                                }),
+                                (_, false) => activate(gate, z, recurrent, math::sigmoid),
+                            }
                         }
-                        (_, false) => activate(gate, z, recurrent, math::sigmoid),
-                    }
+                        let [i, f, g, o] = quarters(gates, u);
+                        for (((c, i), f), g) in c.iter_mut().zip(i).zip(f).zip(g) {
+                            *c = f * *c + i * g;
+                        }
+                        for ((h, c), o) in h.iter_mut().zip(&*c).zip(o) {
+                            *h = o * math::tanh(*c);
+                        }
+                        hs[at..][..u].copy_from_slice(h);
+                        cs[at..][..u].copy_from_slice(c);
+                    });
                 }
-                let [i, f, g, o] = quarters(gates, u);
-                for (((c, i), f), g) in c.iter_mut().zip(i).zip(f).zip(g) {
-                    *c = f * *c + i * g;
-                }
-                for ((h, c), o) in h.iter_mut().zip(&*c).zip(o) {
-                    *h = o * math::tanh(*c);
-                }
-                hs[at..][..u].copy_from_slice(h);
-                cs[at..][..u].copy_from_slice(c);
-            });
-        }
-    });
-    Ok(())
+            },
+        );
+    })
 }
 
 /// The slope of a gate's sigmoid, from its value.
@@ -156,42 +150,43 @@ pub fn lstm_gradient(
     if c0.is_empty() {
         return Ok(());
     }
-    let weights = Weights::new(group(batch), 4 * u, u, |p, j| kernel[j * 4 * u + p]);
-    parallel::rows(
-        outs,
-        (batch, group(batch)),
-        gates.len() * (4 + u / 8),
-        |span, [dzs, dh, dc]| {
-            dh.fill(0.0);
-            dc.copy_from_slice(&last_dc[span.start * u..span.end * u]);
-            let (mut dz, mut squashed) = (vec![0.0; 4 * dh.len()], vec![0.0; u]);
-            for step in (0..steps).rev() {
-                vectorized!(for (row, example) in span.clone().enumerate() {
-                    let at = (example * steps + step) * u;
-                    let (dz, dh, dc) = (
-                        &mut dz[4 * row * u..][..4 * u],
-                        &mut dh[row * u..][..u],
-                        &mut dc[row * u..][..u],
-                    );
-                    let [i, f, g, o] = quarters(&gates[4 * at..], u);
-                    let before = if step == 0 { &c0[example * u..] } else { &cs[at - u..] };
-                    dh.iter_mut().zip(&dhs[at..]).for_each(|(dh, more)| *dh += more);
-                    for (squashed, &c) in squashed.iter_mut().zip(&cs[at..]) {
-                        *squashed = math::tanh(c);
-                    }
-                    for (((dc, dh), o), t) in dc.iter_mut().zip(&*dh).zip(o).zip(&squashed) {
-                        *dc += dh * o * (1.0 - t * t);
-                    }
-                    product_of(&mut dz[..u], [dc, g, i], |i| slope(i, hard));
-                    product_of(&mut dz[u..], [dc, before, f], |f| slope(f, hard));
-                    product_of(&mut dz[2 * u..], [dc, i, g], |g| 1.0 - g * g);
-                    product_of(&mut dz[3 * u..], [dh, &squashed, o], |o| slope(o, hard));
-                    dc.iter_mut().zip(f).for_each(|(dc, f)| *dc *= f);
-                    dzs[4 * (row * steps + step) * u..][..4 * u].copy_from_slice(dz);
-                });
-                weights.multiply(&dz, dh);
-            }
-        },
-    );
-    Ok(())
+    later(move || {
+        let weights = Weights::new(group(batch), kernel, u, true);
+        parallel::rows(
+            outs,
+            (batch, group(batch)),
+            gates.len() * (4 + u / 8),
+            |span, [dzs, dh, dc]| {
+                dh.fill(0.0);
+                dc.copy_from_slice(&last_dc[span.start * u..span.end * u]);
+                let (mut dz, mut squashed) = (vec![0.0; 4 * dh.len()], vec![0.0; u]);
+                for step in (0..steps).rev() {
+                    vectorized!(for (row, example) in span.clone().enumerate() {
+                        let at = (example * steps + step) * u;
+                        let (dz, dh, dc) = (
+                            &mut dz[4 * row * u..][..4 * u],
+                            &mut dh[row * u..][..u],
+                            &mut dc[row * u..][..u],
+                        );
+                        let [i, f, g, o] = quarters(&gates[4 * at..], u);
+                        let before = if step == 0 { &c0[example * u..] } else { &cs[at - u..] };
+                        dh.iter_mut().zip(&dhs[at..]).for_each(|(dh, more)| *dh += more);
+                        for (squashed, &c) in squashed.iter_mut().zip(&cs[at..]) {
+                            *squashed = math::tanh(c);
+                        }
+                        for (((dc, dh), o), t) in dc.iter_mut().zip(&*dh).zip(o).zip(&squashed) {
+                            *dc += dh * o * (1.0 - t * t);
+                        }
+                        product_of(&mut dz[..u], [dc, g, i], |i| slope(i, hard));
+                        product_of(&mut dz[u..], [dc, before, f], |f| slope(f, hard));
+                        product_of(&mut dz[2 * u..], [dc, i, g], |g| 1.0 - g * g);
+                        product_of(&mut dz[3 * u..], [dh, &squashed, o], |o| slope(o, hard));
+                        dc.iter_mut().zip(f).for_each(|(dc, f)| *dc *= f);
+                        dzs[4 * (row * steps + step) * u..][..4 * u].copy_from_slice(dz);
+                    });
+                    weights.multiply(&dz, dh);
+                }
+            },
+        );
+    })
 }

@@ -3,4 +3,4 @@
 pub mod attention;
 pub mod layer_norm;
 pub mod lstm;
-pub mod product_norms;
+pub mod products;

@@ -1,0 +1,62 @@
+//! The element-wise work that is done on a product while it is still in registers.
+
+use crate::simd::{FlushToZero, vectorized};
+
+/// What is done to a product before it is stored, in this order.
+#[derive(Clone, Copy, Default)]
+pub struct Epilogue<'a> {
+    /// Adds what `c` holds. Its rows may then overlap.
+    pub accumulate: bool,
+    /// Adds one number for each column.
+    pub bias: Option<&'a [f32]>,
+    /// An array that is addressed as `c` is, and what to do with it.
+    pub other: Option<(&'a [f32], Join)>,
+    pub relu: bool,
+}
+
+#[derive(Clone, Copy, PartialEq)]
+pub enum Join {
+    Add,
+    /// Keeps the product where the other array is positive, as a ReLU's gradient does.
+    Gate,
+}
+
+impl Epilogue<'_> {
+    pub const ACCUMULATE: Self = Self { accumulate: true, bias: None, other: None, relu: false };
+
+    /// Applies it, without accumulating, to a whole product that is already stored.
+    pub fn apply(self, out: &mut [f32]) {
+        let _mode = FlushToZero::new();
+        vectorized!({
+            if let Some(bias) = self.bias {
+                for row in out.chunks_exact_mut(bias.len()) {
+                    row.iter_mut().zip(bias).for_each(|(sum, bias)| *sum += bias);
+                }
+            }
+            match self.other {
+                Some((x, Join::Add)) => out.iter_mut().zip(x).for_each(|(sum, x)| *sum += x),
+                Some((y, Join::Gate)) => out
+                    .iter_mut()
+                    .zip(y)
+                    .for_each(|(sum, &y)| *sum = if y > 0.0 { *sum } else { 0.0 }),
+                None => {}
+            }
+            if self.relu {
+                out.iter_mut().for_each(|sum| *sum = if *sum <= 0.0 { 0.0 } else { *sum });
+            }
+        });
+    }
+
+    /// The same, for the columns from `j` on.
+    #[inline(always)]
+    pub fn past(self, j: usize) -> Self {
+        let other = self.other.map(|(values, join)| (&values[j..], join));
+        Self { bias: self.bias.map(|bias| &bias[j..]), other, ..self }
+    }
+
+    /// The same, for one of several passes over the depth.
+    #[inline(always)]
+    pub fn for_pass(self, first: bool, last: bool) -> Self {
+        Self { accumulate: self.accumulate || !first, ..if last { self } else { Self::default() } }
+    }
+}

@@ -1,0 +1,86 @@
+//! Each example's weight gradient `aᵀs`, and its norm. `dims` is `[batch, steps, d, p]`.
+//!
+//! Guarantee: a norm is that of the product's float32 elements. Its square is within a relative
+//! 2^-17 of the truth, less at most 2^-126 for each element, or else it is not finite.
+
+use crate::args::{self, Typed, sizes};
+use crate::gemm::{Product, STRIP, strided};
+use crate::lanes::dot;
+use crate::panels::Panels;
+use crate::parallel::{self, per_task};
+use crate::queue::later;
+use crate::simd::in_vectors;
+use crate::upcoming::Upcoming;
+use napi::Result;
+use napi_derive::napi;
+use std::cell::RefCell;
+
+thread_local! {
+    static SCRATCH: RefCell<(Panels, Vec<f32>)> = RefCell::default();
+}
+
+/// Fills `squares`, and `products` unless that is empty.
+fn measure(a: &[f32], s: &[f32], dims: [usize; 4], products: &mut [f32], squares: &mut [f32]) {
+    let [batch, steps, d, p] = dims;
+    if a.is_empty() || s.is_empty() {
+        products.fill(0.0);
+        return squares.fill(0.0);
+    }
+    let (rows, depth, c_rows) = (strided(STRIP, 1), strided(steps, d), strided(STRIP, p));
+    let square_of = |example: usize, kept: &mut [f32], (panels, strip): &mut (Panels, Vec<f32>)| {
+        let (a, s) = (&a[example * steps * d..], &s[example * steps * p..]);
+        let upcoming = [Upcoming::after(a, steps * d), Upcoming::after(s, steps * p)];
+        panels.fill(s, p, false, (steps, p));
+        strip.resize(if kept.is_empty() { STRIP.min(d) * p } else { 0 }, 0.0);
+        let strips = (0..d).step_by(STRIP).map(|i| {
+            let lines = STRIP.min(d - i);
+            let out = &mut (if kept.is_empty() { &mut strip[..] } else { &mut kept[i * p..] })
+                [..lines * p];
+            let product = Product {
+                a: &a[i..],
+                rows: &rows[..lines],
+                depth: &depth,
+                c_rows: &c_rows[..lines],
+                upcoming: &upcoming,
+                ..Product::default()
+            };
+            // SAFETY: `out` holds that many rows of `p`.
+            unsafe { panels.multiply(product, out.as_mut_ptr()) };
+            in_vectors!(|simd| dot(simd, out, out))
+        });
+        strips.sum::<f64>() as f32
+    };
+    let (size, cost) = (products.len() / batch, (d * steps).saturating_mul(p) / 8);
+    let (groups, work) = ((batch, per_task(cost)), cost.saturating_mul(batch));
+    parallel::rows([products, squares], groups, work, |span, [products, squares]| {
+        SCRATCH.with_borrow_mut(|scratch| {
+            for (at, square) in squares.iter_mut().enumerate() {
+                *square = square_of(span.start + at, &mut products[at * size..][..size], scratch);
+            }
+        })
+    });
+}
+
+/// `[a, s] -> [the products, their squared Frobenius norms]`.
+#[napi(catch_unwind)]
+pub fn products(inputs: Vec<Typed>, mut outputs: Vec<Typed>, dims: Vec<f64>) -> Result<()> {
+    let dims @ [batch, steps, d, p] = sizes(&dims)?;
+    let [a, s] = args::inputs(&inputs, [&[batch, steps, d], &[batch, steps, p]])?;
+    let [products, squares] = args::outputs(&mut outputs, &inputs, [&[batch, d, p], &[batch]])?;
+    later(move || measure(a, s, dims, products, squares))
+}
+
+/// As `products`, but it gives the squared norms alone and never holds a whole product.
+#[napi(catch_unwind)]
+pub fn product_squared_norms(
+    inputs: Vec<Typed>,
+    mut outputs: Vec<Typed>,
+    dims: Vec<f64>,
+) -> Result<()> {
+    let [batch, steps, d, p] = sizes(&dims)?;
+    let [a, s] = args::inputs(&inputs, [&[batch, steps, d], &[batch, steps, p]])?;
+    let [squares] = args::outputs(&mut outputs, &inputs, [&[batch]])?;
+    // The transpose has the same norm, and the narrower side is the quicker to lay out.
+    let (a, d, s, p) = if p > d && d >= 64 { (s, p, a, d) } else { (a, d, s, p) };
+    later(move || measure(a, s, [batch, steps, d, p], &mut [], squares))
+}

@@ -7,6 +7,7 @@ import time
 
 
 def time_steps(step, seconds):
+    step()  # As for our own contenders, every timed step follows another.
     times, end = [], time.perf_counter() + seconds
     while len(times) < 2 or time.perf_counter() < end:
         start = time.perf_counter()
@@ -16,7 +17,7 @@ def time_steps(step, seconds):
 
 
 def serve(step, label):
-    time_steps(step, 1)
+    time_steps(step, 3)
     print(json.dumps({"label": label}), flush=True)
     for line in sys.stdin:
         times = time_steps(step, float(line))

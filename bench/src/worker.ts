@@ -9,7 +9,7 @@ import { CASES } from './cases';
 import type { Ready, Round } from './contender';
 
 const BATCHES_OF_DATA = 32;
-const WARM_UP_SECONDS = 1;
+const WARM_UP_SECONDS = 3;
 
 const [name, mode] = process.argv.slice(2);
 const backend = await useBestBackend();
@@ -44,6 +44,8 @@ const step = mode === 'private' ? await privateStep() : plainStep();
 
 async function round(seconds: number): Promise<Round> {
   const times: number[] = [];
+  // A step's last kernels may finish during the next, so every timed step follows another.
+  await step();
   for (
     const end = performance.now() + 1000 * seconds;
     times.length < 2 || performance.now() < end;
@@ -52,6 +54,7 @@ async function round(seconds: number): Promise<Round> {
     await step();
     times.push(performance.now() - start);
   }
+  await tf.time(() => {});
   return { times, peakMb: process.resourceUsage().maxRSS / 1024 };
 }
 

@@ -19,7 +19,8 @@ export interface Loop {
   readonly account: Account;
   readonly objective: Objective;
   readonly data: DataSource;
-  readonly random: SecureRandom;
+  /** Each step forks a stream of its own from these. */
+  readonly streams: Readonly<Record<'sampling' | 'noise', SecureRandom>>;
   readonly chunkSize: number;
 }
 
@@ -50,14 +51,13 @@ function mapSums(
 
 /** Stages 1 and 2: the sums over this step's batch. An empty batch gives zeros. */
 async function sumBatch(
-  { assembly, data, random, chunkSize }: Loop,
+  { assembly, data, streams, chunkSize }: Loop,
   specs: readonly SumSpec[],
   step: Step,
   inspect?: (observations: Observations, rows: number) => void,
 ): Promise<Sums> {
   const { sampler, stages, parts, examples } = assembly;
-  const stream = random.fork(`sampling ${step.worker}`).fork(step.index);
-  const batch = sampler.draw(step.index, stream);
+  const batch = sampler.draw(step.index, streams.sampling.fork(step.index));
   if ((batch.rowsPerUnit !== undefined) !== (sampler.manyRowsPerUnit ?? false)) {
     throw new Error('A sampler gives `rowsPerUnit` exactly if it declares `manyRowsPerUnit`.');
   }
@@ -86,7 +86,7 @@ async function sumBatch(
 
 /** Stage 4. This is the one place where a value becomes released. */
 function release(
-  { assembly, random }: Loop,
+  { assembly, streams }: Loop,
   specs: readonly SumSpec[],
   deviations: readonly number[],
   sums: Sums,
@@ -101,7 +101,7 @@ function release(
     })),
   );
   const noise = assembly.stages.noise ?? gaussianNoise;
-  const noisy = [...noise.perturb(parts, 1 / divisor, step, random.fork('noise').fork(step.index))];
+  const noisy = [...noise.perturb(parts, 1 / divisor, step, streams.noise.fork(step.index))];
   const tensors = mapSums(specs, () => noisy.shift());
   const means = specs.map(({ name }, i) => [
     name,

@@ -10,7 +10,7 @@ import { type Logs, nonPrivateCollector } from './logs';
 import { type Loop, sumsOf, takeStep } from './loop';
 import { derive } from './mechanism';
 import { checkedDeviations, sharedBudget } from './query';
-import { randomFromKey } from './random';
+import { type SecureRandom, randomFromKey } from './random';
 import { type PrivacyReport, type RunStatus, reportOf } from './report';
 import type { RunSettings } from './settings';
 import { type Snapshot, restoreSnapshot, takeSnapshot } from './snapshot';
@@ -68,7 +68,7 @@ function chunkSizeOf({ stages }: Assembly, settings: RunSettings): number {
 
 async function begin(
   assembly: Assembly,
-  random: Loop['random'],
+  random: SecureRandom,
   { origin, identity, saved, workers }: Opening,
   settings: RunSettings,
 ): Promise<InnerRun> {
@@ -111,7 +111,11 @@ async function begin(
 
   const stateful = { assembly, objective, optimizer };
   const chunkSize = chunkSizeOf(assembly, settings);
-  const loop: Loop = { assembly, account, objective, data, random, chunkSize };
+  const streams = {
+    sampling: random.fork(`sampling ${workers?.rank ?? 0}`),
+    noise: random.fork('noise'),
+  };
+  const loop: Loop = { assembly, account, objective, data, streams, chunkSize };
   const hooks = parts.flatMap((part) => part.postprocess ?? []);
   let status: RunStatus = 'running';
   let [done, busy] = [0, false];

@@ -35,12 +35,14 @@ export function withSeed<T>(seed: number, run: () => T): { result: T; random: bo
 
 /** Gives a seed for each chunk, which follows from the run's stream, the step and the chunk's turn. */
 export function maskSeeds(random?: SecureRandom): (step?: Step) => number {
-  let current: { index: number; stream: SecureRandom } | undefined;
+  const base = random?.fork('masks').integer(2 ** 32);
+  let current: { index: number; next: () => number } | undefined;
+  const mix = (seed: number, value: number): number => generator(seed ^ value)() * 2 ** 32;
   return (step) => {
-    if (!random || !step) return freshSeed();
-    const { index } = step;
-    if (!current || current.index !== index)
-      current = { index, stream: random.fork(`masks ${index} ${step.worker ?? 0}`) };
-    return current.stream.integer(2 ** 32);
+    if (base === undefined || !step) return freshSeed();
+    const { index, worker = 0 } = step;
+    if (current?.index !== index)
+      current = { index, next: generator(mix(mix(base, worker), index)) };
+    return current.next() * 2 ** 32;
   };
 }

@@ -64,10 +64,23 @@ export function addNode(node: TapeNode): void {
   state().activeTape?.push(node);
 }
 
+/** These gradients need only the shapes of what they save, which outlive the values. */
+const SHAPES_ONLY = [tf.Add, tf.Sub, tf.Reshape, tf.Sum, tf.Mean, tf.Slice];
+
+/** A tape that lets go of such values at once, so that their memory is used again while it is warm. */
+function leanTape(): TapeNode[] {
+  const tape: TapeNode[] = [];
+  tape.push = (node) => {
+    if (SHAPES_ONLY.includes(node.kernelName)) for (const tensor of node.saved) tensor.dispose();
+    return Array.prototype.push.call(tape, node);
+  };
+  return tape;
+}
+
 /** Runs `forward` on a new tape, then `use`. All that the tape saved is freed afterwards. */
 export function withTape<F, R>(forward: () => F, use: (tape: TapeNode[], result: F) => R): R {
   const { activeTape, gradientDepth } = state();
-  const tape: TapeNode[] = [];
+  const tape = leanTape();
   try {
     let result: F;
     Object.assign(state(), { activeTape: tape, gradientDepth: 1 });
@@ -98,7 +111,8 @@ export function strayVariables(
 
 /** The bytes that the tape holds, each buffer counted once. */
 export function savedBytes(tape: readonly TapeNode[]): number {
-  const sizes = new Map(tape.flatMap((node) => node.saved.map((t) => [t.dataId, t.size] as const)));
+  const held = tape.flatMap((node) => node.saved.filter((tensor) => !tensor.isDisposed));
+  const sizes = new Map(held.map(({ dataId, size }) => [dataId, size]));
   return 4 * [...sizes.values()].reduce((total, size) => total + size, 0);
 }
 
@@ -117,6 +131,11 @@ function derivativesOf(node: TapeNode, dys: Cotangents): Derivatives {
   if (dys.length === 1 && (node.kernelName === tf.Unpack || node.kernelName === tf.SplitV)) {
     const [[key, whole]] = Object.entries(node.inputs);
     return { inputs: { [key]: () => reshape(dys[0]!, whole.shape) } };
+  }
+  // A residual connection hands its gradient on as it is.
+  if (node.kernelName === tf.Add && node.saved.every(({ size }) => size === dys[0]!.size)) {
+    const { a, b } = node.inputs;
+    return { inputs: { a: () => reshape(dys[0]!, a.shape), b: () => reshape(dys[0]!, b.shape) } };
   }
   if (node.gradient) return { inputs: node.gradient(dys) };
   throw new Error(`TensorFlow.js cannot differentiate the operation ${node.kernelName}.`);

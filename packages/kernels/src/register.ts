@@ -3,6 +3,7 @@ import { type Addon, loadAddon } from './addon';
 import { BACKEND_NAME, NativeBackend } from './backend';
 import { KERNELS } from './kernels/all';
 import { crossEntropyGradientConfig } from './kernels/cross-entropy';
+import { registerLstmShortcut } from './lstm-layer';
 import { registerShortcuts } from './shortcuts';
 
 /** Whether the backend is there to be chosen, and if not, why. */
@@ -51,6 +52,7 @@ export function registerNativeBackend(): Registration {
   }
   registerKernels();
   registerShortcuts();
+  registerLstmShortcut();
   tf.registerGradient(crossEntropyGradientConfig);
   tf.registerBackend(BACKEND_NAME, () => new NativeBackend(addon), PRIORITY);
   return { ok: true };

@@ -48,20 +48,24 @@ pub fn blocked(a: Side, b: Side, k: usize, epilogue: Epilogue, out: &mut [f32]) 
     // A weight gradient: cutting it by depth has each thread read a part of the operands.
     let mut partial = zeros::<f32>(PARTS * m * n)?;
     let (rows, c_rows) = (strided(m, 1), strided(m, n));
+    // One pass and the next fit the second-level cache together.
+    let step = ((1 << 16) / (m + n)).clamp(64, 256);
     parallel::chunks(&mut partial, m * n, usize::MAX, |part, c| {
         let end = k * (part + 1) / PARTS;
-        for p in (k * part / PARTS..end).step_by(256) {
+        for p in (k * part / PARTS..end).step_by(step) {
+            let upcoming = [(a.values, m), (b.values, n)]
+                .map(|(x, width)| Upcoming::after(&x[p * width..], step * width));
             let product = Product {
                 a: &a.values[p * m..],
                 rows: &rows,
-                depth: &strided(256.min(end - p), m),
+                depth: &strided(step.min(end - p), m),
                 b: &b.values[p * n..],
                 b_stride: n,
                 b_transposed: false,
                 n,
                 c_rows: &c_rows,
                 epilogue: Epilogue::ACCUMULATE,
-                upcoming: &[],
+                upcoming: &upcoming,
             };
             SCRATCH.with_borrow_mut(|scratch| {
                 with_left_in_strips(product, m, &mut scratch.strips, |part| part.write_to(c))

@@ -16,6 +16,7 @@ use chacha20::ChaCha20Legacy;
 use chacha20::cipher::{KeyIvInit, StreamCipher, StreamCipherSeek};
 use napi::Result;
 use napi_derive::napi;
+use std::cell::RefCell;
 
 /// The pairs of one task, whose words fit the first-level cache.
 const PAIRS: usize = 1024;
@@ -24,6 +25,14 @@ const WORD: f64 = 4_294_967_296.0;
 
 /// Two little-endian words of the stream.
 type Pair = [[u8; 4]; 2];
+
+/// One task's words, radii and angles.
+#[repr(C, align(64))]
+struct Scratch([Pair; PAIRS], [f32; PAIRS], [u32; PAIRS]);
+
+thread_local! {
+    static SCRATCH: RefCell<Box<Scratch>> = RefCell::new(Box::new(Scratch([Pair::default(); PAIRS], [0.0; PAIRS], [0; PAIRS])));
+}
 
 fn keystream(key: &[u8; 32], nonce: u64, first_pair: usize, pairs: &mut [Pair]) {
     let mut cipher = ChaCha20Legacy::new(key.into(), &nonce.to_le_bytes().into());
@@ -91,7 +100,9 @@ pub fn add_gaussian(
     ensure(scale.is_finite(), "scale must be a finite float32")?;
     later(move || {
         parallel::chunks(out, 2 * PAIRS, 16 * x.len(), |task, out| {
-            add_draws(x, task * PAIRS, out, (&key, nonce), (std_dev, scale));
+            SCRATCH.with_borrow_mut(|scratch| {
+                add_draws(x, task * PAIRS, out, (&key, nonce), (std_dev, scale), scratch)
+            })
         })
     })
 }
@@ -103,9 +114,10 @@ fn add_draws(
     out: &mut [f32],
     (key, nonce): (&[u8; 32], u64),
     (std_dev, scale): (f32, f32),
+    Scratch(pairs, radii, angles): &mut Scratch,
 ) {
     let count = out.len().div_ceil(2);
-    let (mut pairs, mut radii, mut angles) = ([Pair::default(); PAIRS], [0.0; PAIRS], [0; PAIRS]);
+
     let (pairs, radii) = (&mut pairs[..count], &mut radii[..count]);
     keystream(key, nonce, first, pairs);
     let (pairs, whole, x) = (&*pairs, x, &x[2 * first..][..out.len()]);
@@ -131,7 +143,7 @@ fn add_draws(
             }
         }
         let ((out, last_out), (x, last_x)) = (out.as_chunks_mut::<2>(), x.as_chunks::<2>());
-        for (((out, x), &angle), r) in out.iter_mut().zip(x).zip(&angles).zip(&*radii) {
+        for (((out, x), &angle), r) in out.iter_mut().zip(x).zip(&*angles).zip(&*radii) {
             let [cos, sin] = direction(angle);
             *out = [(x[0] + std_dev * (r * cos)) * scale, (x[1] + std_dev * (r * sin)) * scale];
         }

@@ -148,7 +148,7 @@ fn in_blocks(
 }
 
 /// Hands on a product whose left operand has `stride` between steps in depth. A long stride crowds a
-/// few cache sets, so an operand that several panels read is first copied into strips. Its rows must
+/// few cache sets, so such an operand is first copied into strips. Its rows must
 /// then be neighbours.
 fn with_left_in_strips(
     whole: Product,
@@ -157,7 +157,7 @@ fn with_left_in_strips(
     run: impl FnOnce(Product),
 ) {
     let (m, k) = (whole.rows.len(), whole.depth.len());
-    if stride * k <= 1 << 14 || stride <= 32 || whole.n <= PANEL {
+    if stride * k <= 1 << 14 || stride <= 32 {
         return run(whole);
     }
     strips.resize(strips.len().max(m.div_ceil(STRIP) * k), [0.0; STRIP]);

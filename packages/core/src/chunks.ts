@@ -13,6 +13,24 @@ export interface Span {
   readonly rowsPerUnit?: readonly number[];
 }
 
+/** Larger chunks take more memory and are no faster. */
+const LARGEST_CHUNK = 320;
+/** A clip's figure for the memory of a row is an estimate. */
+const HEADROOM = 1.5;
+/** Nearly every Poisson batch is within this multiple of the usual size. */
+const SPREAD = 1.25;
+
+/**
+ * The most rows in a chunk. It leaves batches of about `usual` rows well away from needing one chunk
+ * more or less: chunks then keep their size from step to step, and so reuse their memory.
+ */
+export function chunkSizeFor(usual: number, bytesPerRow = 1, memoryLimit = 2 ** 30): number {
+  const fitting = Math.floor(memoryLimit / (HEADROOM * bytesPerRow));
+  const most = Math.max(1, Math.min(LARGEST_CHUNK, fitting));
+  const chunks = Math.ceil((SPREAD * usual) / most);
+  return chunks > 1 ? Math.ceil((SPREAD * usual) / chunks) : most;
+}
+
 /** A unit is never split, so one with more rows than the limit has a chunk to itself. */
 function spansOfUnits(rowsPerUnit: readonly number[], limit: number): Span[] {
   const spans: Span[] = [];

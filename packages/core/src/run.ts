@@ -5,6 +5,7 @@ import { hashOf } from './checkpoint/binary';
 import { encodeCheckpoint } from './checkpoint/format';
 import { type Opening, checkAgreement, gather, openRun } from './checkpoint/opening';
 import { artifactsOf } from './checkpoint/store';
+import { chunkSizeFor } from './chunks';
 import type { Step } from './contracts/step';
 import { type Logs, nonPrivateCollector } from './logs';
 import { type Loop, sumsOf, takeStep } from './loop';
@@ -52,19 +53,7 @@ export interface InnerRun extends Run {
   snapshot(): Promise<Snapshot>;
 }
 
-/** A Poisson batch of 256 fits in one chunk. Larger chunks take more memory and are no faster. */
-const LARGEST_CHUNK = 320;
-const MEMORY_LIMIT = 2 ** 30;
-/** A clip's figure for the memory of a row is an estimate. */
-const HEADROOM = 1.5;
 const CHECKPOINT_MS = 60_000;
-
-function chunkSizeOf({ stages }: Assembly, settings: RunSettings): number {
-  const fitting = Math.floor(
-    (settings.memoryLimit ?? MEMORY_LIMIT) / (HEADROOM * (stages.clip.bytesPerRow ?? 1)),
-  );
-  return settings.chunkSize ?? Math.max(1, Math.min(LARGEST_CHUNK, fitting));
-}
 
 async function begin(
   assembly: Assembly,
@@ -110,7 +99,9 @@ async function begin(
   if (!saved) for (const part of parts) await part.verify?.(plan.mechanism, settings.signal);
 
   const stateful = { assembly, objective, optimizer };
-  const chunkSize = chunkSizeOf(assembly, settings);
+  const chunkSize =
+    settings.chunkSize ??
+    chunkSizeFor(assembly.sampler.divisor, stages.clip.bytesPerRow, settings.memoryLimit);
   const streams = {
     sampling: random.fork(`sampling ${workers?.rank ?? 0}`),
     noise: random.fork('noise'),

@@ -3,6 +3,7 @@ import * as tf from '@tensorflow/tfjs';
 import fc from 'fast-check';
 import { describe, expect, it } from 'vitest';
 import { createLedger, raw } from '../src';
+import { chunkSizeFor } from '../src/chunks';
 import { correlation, deviation, linearTrainer, plugin, scripted, standInClip } from './helpers';
 
 const ROWS = [
@@ -78,6 +79,19 @@ describe('a step', () => {
       [4, 1, [0, 0, 0, 0]],
       [1, 1, [0]],
     ]);
+  });
+
+  it('keeps chunks within the limit, and their number steady as a batch varies', () => {
+    const whole = (max) => fc.integer({ min: 1, max });
+    fc.assert(
+      fc.property(whole(2000), whole(400), (usual, fitting) => {
+        const size = chunkSizeFor(usual, 100, 150 * fitting);
+        expect(size).toBeLessThanOrEqual(Math.min(fitting, 320));
+        expect(2 * size).toBeGreaterThanOrEqual(Math.min(fitting, 320));
+      }),
+    );
+    const counts = [200, 256, 300].map((rows) => Math.ceil(rows / chunkSizeFor(256, 1, 1.5 * 260)));
+    expect(counts).toEqual([2, 2, 2]);
   });
 
   it('sends no padding to a clip that would count it', async () => {

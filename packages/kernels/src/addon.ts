@@ -38,7 +38,7 @@ export interface Addon {
   softmax(x: Values, out: Values, dims: Sizes): void;
   fill(out: Values, value: number): void;
   copy(x: Values, xView: Sizes, out: Values, outView: Sizes, dims: Sizes): void;
-  gather(x: Values, indices: Values, out: Values, dims: Sizes): void;
+  gather(x: Values, indices: Values, out: Values, dims: Sizes, atOnce: boolean): void;
   segmentSum(x: Values, ids: Values, out: Values, dims: Sizes): void;
   matMul(
     a: Values,

@@ -85,7 +85,6 @@ export class NativeBackend extends tf.MathBackendCPU {
   }
 
   override dispose(): void {
-    this.drain();
     this.pool.trim(0);
   }
 
@@ -133,12 +132,21 @@ export class NativeBackend extends tf.MathBackendCPU {
     const own = this.host(x, dtype);
     if (own !== entry.stored) return own;
     if (own.byteLength <= COPIED_BYTES) return new ARRAYS[dtype](own);
-    this.borrowings++;
-    if (own.byteLength > ADOPTED_BYTES || dtype !== entry.dtype) return own;
+    if (own.byteLength > ADOPTED_BYTES || dtype !== entry.dtype) {
+      this.borrowings++;
+      return own;
+    }
+    const wholeRow = [1, 1, 1, own.length, 1];
     this.fillEntry(entry, own.length, (out) =>
-      this.addon.copy(own, [0, 1], out, [0, 1], [own.length]),
+      this.addon.gather(own, Int32Array.of(0), out, wholeRow, true),
     );
     return entry.stored as Values;
+  }
+
+  /** A tensor's elements if they lie outside the pool, where no queued call writes. */
+  unpooled(x: tf.TensorInfo): HostValues | undefined {
+    const { block, deferred } = this.entry(x.dataId);
+    return block || deferred ? undefined : this.host(x);
   }
 
   floats(x: tf.TensorInfo): Values {

@@ -98,7 +98,6 @@ export class BufferPool {
     return setTimeout(() => {
       this.timer = this.clock === lastSeen ? undefined : this.trimWhenQuiet(this.clock);
       if (this.timer) return;
-      this.drain();
       this.trim(ALWAYS_KEPT_BYTES);
       this.peakBytes = this.busyBytes;
     }, QUIET_MS).unref();
@@ -106,6 +105,7 @@ export class BufferPool {
 
   /** Hands idle blocks to the garbage collector, the longest unused sizes first. */
   trim(keepBytes: number): void {
+    this.drain();
     const shelves = [...this.idle].sort(([, a], [, b]) => a.lastUse - b.lastUse);
     for (const [bytes, { blocks }] of shelves) {
       while (this.idleBytes > keepBytes && blocks.pop()) this.idleBytes -= bytes;

@@ -21,7 +21,7 @@ const CALLS = {
   softmax: () => [1, floats(12), floats(12), [3, 4]],
   fill: () => [0, floats(12), 1],
   copy: () => [2, floats(90), [0, 1, 9], floats(90), [0, 10, 1], [9, 10]],
-  gather: () => [2, floats(24), Int32Array.of(0, 3), floats(12), [1, 2, 4, 3, 2]],
+  gather: () => [2, floats(24), Int32Array.of(0, 3), floats(12), [1, 2, 4, 3, 2], false],
   segmentSum: () => [2, floats(6), Int32Array.of(0, 3), floats(12), [2, 3, 4]],
   matMul: () => [
     3,

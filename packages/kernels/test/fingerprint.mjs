@@ -27,6 +27,17 @@ const results = [
   made(125 * 70, (out) =>
     addon.matMul(z, part(168_000), null, out, [1, 1, 125, 2400, 70], true, false),
   ),
+  made(300 * 125, (out) =>
+    addon.matMul(
+      z.map((x) => Math.max(x, 0)),
+      part(125_000),
+      null,
+      out,
+      [1, 1, 300, 1000, 125],
+      false,
+      false,
+    ),
+  ),
   made(3000, (out) => addon.matMul(part(100), z, null, out, [1, 1, 1, 100, 3000], false, false)),
   made(11_400, (out) => addon.conv2D(part(12_000), part(855), part(19), out, conv)),
   made(12_000, (out) => addon.conv2DInputGradient(part(11_400), part(855), out, conv)),

@@ -71,9 +71,9 @@ describeNative('queued kernels', () => {
     const own = new Float32Array(size).fill(2);
     const x = tf.tensor(own);
     keepBusy();
-    const totals = [x.sum(), x.mul(3).sum(), x.slice(1).sum()];
+    const totals = [x.sum(), x.mul(3).sum(), x.slice(1).sum(), tf.tensor(own).gather([1, 2]).sum()];
     own.fill(-1);
-    expect(totals.map((total) => total.arraySync())).toEqual([2 * size, 6 * size, 2 * size - 2]);
+    expect(totals.map((total) => total.arraySync())).toEqual([2 * size, 6 * size, 2 * size - 2, 4]);
   });
 
   it('draw noise from the key as it was', () => {

@@ -1,8 +1,7 @@
 import type { Shape } from '@privgrad/core';
 import * as tf from '@tensorflow/tfjs';
-import { measuredProducts } from '../kernels';
 import { type ProductUse, type Use, instantiate, isFactored, joinProducts, sizesOf } from '../uses';
-import { type Form, directForm, productForm, scaledForm, sparseForm } from './forms';
+import { type Form, directForm, keptForm, productForm, scaledForm, sparseForm } from './forms';
 import { type Rows, rowsOfUnits, takeRows, unitMeans } from './units';
 
 /**
@@ -63,11 +62,7 @@ export function formOf(uses: readonly Use[], shape: Shape, data: Rows, engine: E
     // One gradient for each unit, where one for each row would take more memory than the records.
     const joined =
       most > 1 ? (positions / most) * (d + p) < d * p : uses.every((use) => use.kind === 'product');
-    if (joined) {
-      const { a, s } = byUnit(joinProducts(uses), data, most);
-      const [gradients, squares] = measuredProducts(a, s);
-      return directForm(gradients, squares);
-    }
+    if (joined) return keptForm(byUnit(joinProducts(uses), data, most));
   }
   const [first] = uses;
   if (first.kind === 'scaled' && uses.length * first.uses.length * most === 1) {

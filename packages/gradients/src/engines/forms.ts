@@ -1,6 +1,6 @@
 // The forms in which one tensor's per-unit gradients are held between their norms and their sums.
 import * as tf from '@tensorflow/tfjs';
-import { productSquares, rowSquares, scatterRows } from '../kernels';
+import { hasKernel, measuredProducts, productSquares, rowSquares, scatterRows } from '../kernels';
 import type { LookupUse, ProductUse } from '../uses';
 import { reshape } from '../views';
 import { ROUNDOFF, type Tally, UNDERFLOW } from './rounding';
@@ -46,6 +46,16 @@ export function directForm(gradients: tf.Tensor, measured = rowSquares(gradients
       return factors.map((list) => tf.matMul(reshape(column(list, kept), [1, -1]), rows));
     },
   };
+}
+
+/** Gradients aᵀs that are kept. */
+export function keptForm({ a, s }: ProductUse): Form {
+  // The native kernel passes over zeros on its left, and it is wide layers that have a ReLU.
+  const turned = hasKernel('PrivgradProducts') && s.shape[2]! > a.shape[2]!;
+  const [gradients, squares] = turned ? measuredProducts(s, a) : measuredProducts(a, s);
+  const form = directForm(gradients, squares);
+  const back = (sum: tf.Tensor): tf.Tensor => tf.transpose(reshape(sum, [s.shape[2]!, -1]));
+  return turned ? { ...form, sums: (factors, kept) => form.sums(factors, kept).map(back) } : form;
 }
 
 function productSums(

@@ -2,21 +2,20 @@
 
 use crate::args::zeros;
 use crate::epilogue::Epilogue;
-use crate::gemm::{PANEL, Product, STRIP, strided};
+use crate::gemm::{DEPTH, PANEL, Product, STRIP, strided};
 use crate::matmul::Side;
 use crate::panels::Panels;
 use crate::parallel::{self, Shared, THREADS, per_task};
 use crate::simd::{prefetch, vectorized};
+use crate::sparse;
 use crate::upcoming::Upcoming;
 use napi::Result;
 use std::cell::RefCell;
 use std::ops::Range;
 use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 
-/// The depth of one pass over the result.
-const PASS: usize = 1536;
 /// The elements of the right operand that a thread keeps laid out, in its second-level cache.
-const KEPT: usize = PASS * PANEL;
+const KEPT: usize = DEPTH * PANEL;
 /// The parts of a very deep product. It ignores the thread count, so the rounding does too.
 const PARTS: usize = 8;
 
@@ -32,16 +31,24 @@ struct Scratch {
 thread_local! {
     static SCRATCH: RefCell<Scratch> = RefCell::default();
 }
-static PRODUCTS: AtomicUsize = AtomicUsize::new(1);
+
+/// A number that no other pass of any product has.
+pub fn fresh_number() -> usize {
+    static NEXT: AtomicUsize = AtomicUsize::new(1);
+    NEXT.fetch_add(1, Relaxed)
+}
 
 pub fn blocked(a: Side, b: Side, k: usize, epilogue: Epilogue, out: &mut [f32]) -> Result<()> {
     let (m, n) = (a.lines, b.lines);
     let deep = k >= 256 * PARTS && out.len() == m * n && m * n <= 1 << 17;
     if !deep || a.along_depth || b.along_depth {
-        let most = if a.along_depth { PASS } else { PASS / 3 };
+        let most = if a.along_depth { DEPTH } else { DEPTH / 3 };
         let step = k.div_ceil(k.div_ceil(most));
         for p in (0..k).step_by(step) {
-            in_blocks(a, b, (k, p..k.min(p + step)), epilogue.for_pass(p == 0, p + step >= k), out);
+            let (along, epilogue) = (p..k.min(p + step), epilogue.for_pass(p == 0, p + step >= k));
+            if !sparse::try_pass(a, b, (k, along.clone()), epilogue, out) {
+                in_blocks(a, b, (k, along), epilogue, out);
+            }
         }
         return Ok(());
     }
@@ -73,7 +80,7 @@ pub fn blocked(a: Side, b: Side, k: usize, epilogue: Epilogue, out: &mut [f32]) 
         }
     });
     crate::reduce::sum_rows(&partial, out);
-    epilogue.apply(out);
+    epilogue.apply(out, n);
     Ok(())
 }
 
@@ -105,12 +112,11 @@ fn in_blocks(
     let (count, c) = (batch * column_blocks * row_blocks, Shared(out.as_mut_ptr()));
     let group = per_task(height.min(m) * width.min(n) * deep.div_ceil(8));
     let work = (batch * m * n.max(16)).saturating_mul(deep.div_ceil(8));
-    let number = PRODUCTS.fetch_add(1, Relaxed);
+    let number = fresh_number();
     let block = |index: usize, Scratch { holds, panels, strips }: &mut Scratch| {
         let (right, i) = (index / row_blocks, index % row_blocks * height);
         let (matrix, j) = (right / column_blocks, right % column_blocks * width);
         let (lines, first) = (height.min(m - i), (matrix * m + i) * n);
-        let other = epilogue.other.map(|(values, join)| (&values[first..], join));
         let b_first = if b.along_depth { j * k + along.start } else { along.start * n + j };
         // Each task asks for its part of the next block of columns.
         let (part, next) = (deep.div_ceil(row_blocks), b.matrix(matrix, k).as_ptr());
@@ -128,7 +134,7 @@ fn in_blocks(
             b_transposed: b.along_depth,
             n: width.min(n - j),
             c_rows: &c_rows[..lines],
-            epilogue: Epilogue { other, ..epilogue }.past(j),
+            epilogue: epilogue.at(first + j, j),
             upcoming: &upcoming,
         };
         if row_blocks > 1 && std::mem::replace(holds, (number, right)) != (number, right) {

@@ -24,33 +24,36 @@ pub enum Join {
 impl Epilogue<'_> {
     pub const ACCUMULATE: Self = Self { accumulate: true, bias: None, other: None, relu: false };
 
-    /// Applies it, without accumulating, to a whole product that is already stored.
-    pub fn apply(self, out: &mut [f32]) {
-        let _mode = FlushToZero::new();
-        vectorized!({
-            if let Some(bias) = self.bias {
-                for row in out.chunks_exact_mut(bias.len()) {
-                    row.iter_mut().zip(bias).for_each(|(sum, bias)| *sum += bias);
-                }
-            }
-            match self.other {
-                Some((x, Join::Add)) => out.iter_mut().zip(x).for_each(|(sum, x)| *sum += x),
-                Some((y, Join::Gate)) => out
-                    .iter_mut()
-                    .zip(y)
-                    .for_each(|(sum, &y)| *sum = if y > 0.0 { *sum } else { 0.0 }),
-                None => {}
-            }
-            if self.relu {
-                out.iter_mut().for_each(|sum| *sum = if *sum <= 0.0 { 0.0 } else { *sum });
-            }
+    /// Applies it, without accumulating, to a whole product of `n` columns that is already stored.
+    pub fn apply(self, out: &mut [f32], n: usize) {
+        let (_mode, n) = (FlushToZero::new(), if self.bias.is_some() { n } else { out.len() });
+        vectorized!(for (i, row) in out.chunks_mut(n).enumerate() {
+            self.at(i * n, 0).apply_to_row(row);
         });
     }
 
-    /// The same, for the columns from `j` on.
+    /// As `apply`, within one row.
     #[inline(always)]
-    pub fn past(self, j: usize) -> Self {
-        let other = self.other.map(|(values, join)| (&values[j..], join));
+    pub fn apply_to_row(self, out: &mut [f32]) {
+        if let Some(bias) = self.bias {
+            out.iter_mut().zip(bias).for_each(|(sum, bias)| *sum += bias);
+        }
+        match self.other {
+            Some((x, Join::Add)) => out.iter_mut().zip(x).for_each(|(sum, x)| *sum += x),
+            Some((y, Join::Gate)) => {
+                out.iter_mut().zip(y).for_each(|(sum, &y)| *sum = if y > 0.0 { *sum } else { 0.0 })
+            }
+            None => {}
+        }
+        if self.relu {
+            out.iter_mut().for_each(|sum| *sum = if *sum <= 0.0 { 0.0 } else { *sum });
+        }
+    }
+
+    /// The same, for a block that starts at element `first` of the result, in column `j`.
+    #[inline(always)]
+    pub fn at(self, first: usize, j: usize) -> Self {
+        let other = self.other.map(|(values, join)| (&values[first..], join));
         Self { bias: self.bias.map(|bias| &bias[j..]), other, ..self }
     }
 

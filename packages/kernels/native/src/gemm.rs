@@ -4,6 +4,7 @@
 //! transposed one and the patches of an image alike, so convolutions never build their patches.
 
 use crate::epilogue::{Epilogue, Join};
+use crate::panels::Line;
 use crate::simd::{ARCH, prefetch};
 use crate::transpose::transpose;
 use crate::upcoming::Upcoming;
@@ -15,14 +16,10 @@ pub const PANEL: usize = 64;
 /// Every height of a register tile divides this.
 pub const STRIP: usize = 24;
 /// The depth of one pass: a panel that deep stays in the second-level cache.
-const DEPTH: usize = 512;
-
-#[repr(C, align(64))]
-#[derive(Clone, Copy)]
-struct PanelRow([f32; PANEL]);
+pub const DEPTH: usize = 1536;
 
 thread_local! {
-    static PACKED: RefCell<Vec<PanelRow>> = RefCell::new(vec![PanelRow([0.0; PANEL]); DEPTH]);
+    static PACKED: RefCell<Vec<Line>> = RefCell::default();
 }
 
 /// Offsets `0, stride, 2 * stride, ...`.
@@ -67,7 +64,9 @@ impl Product<'_> {
             (self.epilogue, self.c_rows[self.rows.len() - 1] + n);
         assert!(bias.is_none_or(|bias| n <= bias.len()));
         assert!(other.is_none_or(|(values, _)| end <= values.len()));
-        PACKED.with_borrow_mut(|packed| ARCH.dispatch(Run(self, c, packed.as_mut_ptr().cast())));
+        PACKED.with_borrow_mut(|packed| {
+            ARCH.dispatch(Run(self, c, Line::floats(packed, PANEL * k.min(DEPTH)).as_mut_ptr()))
+        });
     }
 }
 
@@ -104,7 +103,7 @@ impl WithSimd for Run<'_> {
             for j in (0..whole.n).step_by(widest) {
                 let n = widest.min(whole.n - j);
                 let width = n.next_multiple_of(lanes);
-                let epilogue = whole.epilogue.past(j).for_pass(p == 0, p + step >= k);
+                let epilogue = whole.epilogue.at(j, j).for_pass(p == 0, p + step >= k);
                 // SAFETY: `write_to_ptr` checked the extremes of every operand.
                 unsafe {
                     let (b, b_stride) = panel(&whole, (p, depth.len()), (j, n), width, packed);
@@ -167,6 +166,7 @@ pub unsafe fn pack(
             }
             match n {
                 PANEL => to.copy_from_nonoverlapping(from, PANEL),
+                128 => to.copy_from_nonoverlapping(from, 128),
                 32 => to.copy_from_nonoverlapping(from, 32),
                 16 => to.copy_from_nonoverlapping(from, 16),
                 _ => to.copy_from_nonoverlapping(from, n),
@@ -224,7 +224,7 @@ impl Panel<'_> {
                 * (self.of.rows.get_unchecked(first + 1.min(ROWS - 1))
                     - self.of.rows.get_unchecked(first));
             // Asking for a few lines at a time hides the memory's latency behind the arithmetic.
-            let mut asked = 0;
+            let (mut asked, at_once) = (0, if self.depth.len() >= 16 * ROWS { 1 } else { 2 });
             for run in self.depth.chunks(16) {
                 if ahead > ROWS {
                     for i in 0..ROWS {
@@ -232,7 +232,7 @@ impl Panel<'_> {
                     }
                 }
                 self.of.upcoming.iter().for_each(Upcoming::ask);
-                for _ in 0..2.min(ROWS - asked) {
+                for _ in 0..at_once.min(ROWS - asked) {
                     for at in (0..VECTORS * lanes).step_by(16) {
                         prefetch(self.c.wrapping_add(c_row(asked) + at));
                         if let Some((values, _)) = other {

@@ -27,6 +27,7 @@ pub mod queue;
 pub mod reduce;
 pub mod simd;
 pub mod softmax;
+mod sparse;
 mod strides;
 mod transpose;
 pub mod unary;

@@ -38,6 +38,14 @@ pub fn exp(x: f32) -> f32 {
     (1.0 + rest) * power_of_two(n >> 1) * power_of_two(n - (n >> 1))
 }
 
+/// `exp(x)` for `x` up to 0, in fewer steps. Results below 2^-126 become zero.
+#[inline(always)]
+pub fn exp_of_negative(x: f32) -> f32 {
+    // Here the power of two is zero.
+    let (n, rest) = exp_parts(if x < -88.0 { -88.0 } else { x });
+    rest.mul_add(power_of_two(n), power_of_two(n))
+}
+
 /// `exp(x) - 1`, for `x` up to 88.
 #[inline(always)]
 pub fn exp_minus_one(x: f32) -> f32 {
@@ -108,13 +116,13 @@ fn scaled_erfc(x: f32) -> f32 {
 
 #[inline(always)]
 pub fn erf(x: f32) -> f32 {
-    if x == 0.0 { x } else { (1.0 - scaled_erfc(x) * exp(-x * x)).copysign(x) }
+    if x == 0.0 { x } else { (1.0 - scaled_erfc(x) * exp_of_negative(-x * x)).copysign(x) }
 }
 
 /// The standard normal distribution function and density.
 #[inline(always)]
 pub fn normal(x: f32) -> (f32, f32) {
-    let bell = exp(-0.5 * x * x);
+    let bell = exp_of_negative(-0.5 * x * x);
     let tail = 0.5 * scaled_erfc(x * FRAC_1_SQRT_2) * bell;
     (if x < 0.0 { tail } else { 1.0 - tail }, 0.398_942_3 * bell)
 }

@@ -84,7 +84,7 @@ fn multiply(a: Side, b: Side, k: usize, epilogue: Epilogue, out: &mut [f32]) -> 
     } else {
         return blocked(a, b, k, epilogue, out);
     }
-    epilogue.apply(out);
+    epilogue.apply(out, n);
     Ok(())
 }
 

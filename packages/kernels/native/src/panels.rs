@@ -3,9 +3,19 @@
 use crate::gemm::{Product, pack, panel_width};
 use crate::simd::vectorized;
 
+/// A cache line of scratch memory.
 #[repr(C, align(64))]
 #[derive(Clone, Copy)]
-struct Line([f32; 16]);
+pub struct Line([f32; 16]);
+
+impl Line {
+    /// The first `len` elements of `lines`, which grows to hold them.
+    pub fn floats(lines: &mut Vec<Self>, len: usize) -> &mut [f32] {
+        lines.resize(lines.len().max(len.div_ceil(16)), Self([0.0; 16]));
+        // SAFETY: a line is sixteen floats, with no padding.
+        unsafe { std::slice::from_raw_parts_mut(lines.as_mut_ptr().cast(), len) }
+    }
+}
 
 #[derive(Default)]
 pub struct Panels {
@@ -20,12 +30,10 @@ impl Panels {
         let (lines, line) = if transposed { (n, k) } else { (k, n) };
         assert!(k > 0 && n > 0 && (lines - 1) * stride + line <= b.len());
         (self.k, self.n) = (k, n);
-        let needed = k * n.div_ceil(16);
-        self.lines.resize(self.lines.len().max(needed), Line([0.0; 16]));
-        let start = self.lines.as_mut_ptr().cast::<f32>();
+        let start = Line::floats(&mut self.lines, k * n.next_multiple_of(16)).as_mut_ptr();
         vectorized!(for (j, n, width) in self.spans() {
             let from = &b[if transposed { j * stride } else { j }..];
-            // SAFETY: the source was checked above, and the panels' widths add up to `needed`.
+            // SAFETY: the source was checked above, and the panels' widths add up to no more.
             unsafe { pack((from.as_ptr(), stride, transposed), (k, n), (start.add(j * k), width)) };
         });
     }
@@ -56,7 +64,7 @@ impl Panels {
                 b_stride: width,
                 b_transposed: false,
                 n,
-                epilogue: product.epilogue.past(j),
+                epilogue: product.epilogue.at(j, j),
                 ..product
             };
             unsafe { part.write_to_ptr(c.add(j)) };

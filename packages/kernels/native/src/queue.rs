@@ -18,6 +18,8 @@ use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 const SMALL: usize = 1 << 13;
 /// JavaScript waits once this many arrays are held, so that it cannot run ahead without end.
 const MOST_HELD: usize = 1 << 13;
+/// Or once calls carry this many bytes of their own.
+const MOST_CARRIED: usize = 1 << 24;
 
 type Call = Box<dyn FnOnce() -> Result<()> + Send>;
 
@@ -48,6 +50,7 @@ struct Local {
     hooked: Vec<sys::napi_env>,
     /// The elements in the arguments of the call being made.
     elements: usize,
+    carried: usize,
 }
 
 thread_local! {
@@ -94,7 +97,7 @@ impl Local {
             drop(state);
             state = queue.perform(call);
         }
-        state.wanted = false;
+        (state.wanted, self.carried) = (false, 0);
         for (env, reference) in self.held.drain(..) {
             // SAFETY: this thread made the reference, and its environment has not been torn down.
             unsafe { sys::napi_delete_reference(env, reference) };
@@ -128,6 +131,11 @@ pub(crate) unsafe fn hold(env: sys::napi_env, value: sys::napi_value, len: usize
     })
 }
 
+/// Notes that the next call brings memory of its own.
+pub(crate) fn carry(bytes: usize) {
+    LOCAL.with_borrow_mut(|local| local.carried += bytes);
+}
+
 /// Runs `call` after all earlier ones. Its failure is reported by `finish`.
 pub(crate) fn try_later(call: impl FnOnce() -> Result<()> + Send + 'static) -> Result<()> {
     LOCAL.with_borrow_mut(|local| {
@@ -135,7 +143,7 @@ pub(crate) fn try_later(call: impl FnOnce() -> Result<()> + Send + 'static) -> R
         let mut state = lock(&local.queue.state);
         let idle = state.calls.is_empty() && !local.queue.running.load(Acquire);
         state.calls.push_back(Box::new(call));
-        if (small && idle) || local.held.len() > MOST_HELD {
+        if (small && idle) || local.held.len() > MOST_HELD || local.carried > MOST_CARRIED {
             state.wanted = true;
             drop(state);
             local.finish();

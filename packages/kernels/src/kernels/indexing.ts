@@ -2,6 +2,9 @@ import * as tf from '@tensorflow/tfjs';
 import type { NumericType } from '../backend';
 import { type Inputs, isFloat, isNumeric, type Kernel, type Kernels, volume } from './kernel';
 
+/** A batch up to this size leaves the caller's data without waiting for the last step's kernels. */
+const PICKED_AT_ONCE = 2 ** 20;
+
 const gather: Kernel<Inputs<'x' | 'indices'>, tf.GatherV2Attrs> = (
   backend,
   { x, indices },
@@ -26,8 +29,10 @@ const gather: Kernel<Inputs<'x' | 'indices'>, tf.GatherV2Attrs> = (
     info.sliceSize,
     picks.length / info.batchSize,
   ];
+  const own = volume(info.outputShape) <= PICKED_AT_ONCE ? backend.unpooled(x) : undefined;
+  const [table, rows] = own ? [own, picks] : [backend.values(x), backend.values(indices)];
   return backend.compute(info.outputShape, x.dtype as NumericType, (out) =>
-    backend.addon.gather(backend.values(x), backend.values(indices), out, dims),
+    backend.addon.gather(table, rows, out, dims, own !== undefined),
   );
 };
 

@@ -6,11 +6,12 @@ use crate::gemm::{Product, strided};
 use crate::lanes::dot;
 use crate::parallel;
 use crate::queue::later;
-use crate::simd::{in_vectors, vectorized};
-use crate::softmax::softmax_rows;
+use crate::simd::in_vectors;
+use crate::softmax::{less_maximum, normalized_exp};
 use crate::upcoming::Upcoming;
 use napi::Result;
 use napi_derive::napi;
+use pulp::Simd;
 
 /// The products of one head. Its scores are packed; its features lie among those of other heads.
 struct Head {
@@ -80,6 +81,15 @@ impl Head {
     }
 }
 
+#[inline(always)]
+fn scale_and_shift<S: Simd>(simd: S, row: &mut [f32], scale: f32, bias: &[f32]) {
+    let ((vectors, rest), bias) = (S::as_mut_simd_f32s(row), S::as_simd_f32s(bias));
+    for (x, &bias) in vectors.iter_mut().zip(bias.0) {
+        *x = simd.mul_add_e_f32s(*x, simd.splat_f32s(scale), bias);
+    }
+    rest.iter_mut().zip(bias.1).for_each(|(x, bias)| *x = *x * scale + bias);
+}
+
 /// `[q, k, v, bias for each key] -> [y, probabilities]`.
 #[napi(catch_unwind)]
 pub fn attention(
@@ -106,17 +116,16 @@ pub fn attention(
                 probabilities.chunks_exact_mut(queries * keys).zip((0..).step_by(width))
             {
                 head.scores(&q[at..], &k[at..], scores, &next);
-                vectorized!({
+                in_vectors!(|simd| {
                     for (query, row) in scores.chunks_exact_mut(keys).enumerate() {
-                        row.iter_mut()
-                            .zip(bias)
-                            .for_each(|(score, bias)| *score = *score * scale + bias);
+                        scale_and_shift(simd, row, scale, &bias[..keys]);
                         if causal {
                             row.iter_mut().skip(query + 1).for_each(|score| *score -= 1e9);
                         }
+                        less_maximum(simd, row);
                     }
+                    normalized_exp(simd, scores, keys);
                 });
-                softmax_rows(scores, keys);
                 head.mix(scores, false, &v[at..], &mut y[at..], &next);
             }
         });

@@ -4,19 +4,27 @@
 //! 2^-17 of the truth, less at most 2^-126 for each element, or else it is not finite.
 
 use crate::args::{self, Typed, sizes};
-use crate::gemm::{Product, STRIP, strided};
+use crate::gemm::{DEPTH, Product, STRIP, strided};
 use crate::lanes::dot;
 use crate::panels::Panels;
 use crate::parallel::{self, per_task};
 use crate::queue::later;
 use crate::simd::in_vectors;
+use crate::sparse;
 use crate::upcoming::Upcoming;
 use napi::Result;
 use napi_derive::napi;
 use std::cell::RefCell;
 
+#[derive(Default)]
+struct Scratch {
+    panels: Panels,
+    sparse: sparse::Panel,
+    strip: Vec<f32>,
+}
+
 thread_local! {
-    static SCRATCH: RefCell<(Panels, Vec<f32>)> = RefCell::default();
+    static SCRATCH: RefCell<Scratch> = RefCell::default();
 }
 
 /// Fills `squares`, and `products` unless that is empty.
@@ -27,25 +35,39 @@ fn measure(a: &[f32], s: &[f32], dims: [usize; 4], products: &mut [f32], squares
         return squares.fill(0.0);
     }
     let (rows, depth, c_rows) = (strided(STRIP, 1), strided(steps, d), strided(STRIP, p));
-    let square_of = |example: usize, kept: &mut [f32], (panels, strip): &mut (Panels, Vec<f32>)| {
+    let one_panel = sparse::widths(p) == Some((p, 1)) && steps <= DEPTH;
+    let square_of = |example: usize, kept: &mut [f32], scratch: &mut Scratch| {
+        let Scratch { panels, sparse, strip } = scratch;
         let (a, s) = (&a[example * steps * d..], &s[example * steps * p..]);
         let upcoming = [Upcoming::after(a, steps * d), Upcoming::after(s, steps * p)];
-        panels.fill(s, p, false, (steps, p));
-        strip.resize(if kept.is_empty() { STRIP.min(d) * p } else { 0 }, 0.0);
-        let strips = (0..d).step_by(STRIP).map(|i| {
-            let lines = STRIP.min(d - i);
-            let out = &mut (if kept.is_empty() { &mut strip[..] } else { &mut kept[i * p..] })
-                [..lines * p];
-            let product = Product {
-                a: &a[i..],
-                rows: &rows[..lines],
-                depth: &depth,
-                c_rows: &c_rows[..lines],
-                upcoming: &upcoming,
-                ..Product::default()
-            };
-            // SAFETY: `out` holds that many rows of `p`.
-            unsafe { panels.multiply(product, out.as_mut_ptr()) };
+        let zeros = one_panel && sparse::has_zeros(&a[..steps * d]);
+        let height = if zeros { sparse::HEIGHT } else { STRIP };
+        if zeros {
+            sparse.fill((s, p, false), (steps, p), p);
+        } else {
+            panels.fill(s, p, false, (steps, p));
+        }
+        strip.resize(if kept.is_empty() { height.min(d) * p } else { 0 }, 0.0);
+        let strips = (0..d).step_by(height).map(|i| {
+            let lines = height.min(d - i);
+            let out = if kept.is_empty() { &mut strip[..] } else { &mut kept[i * p..] };
+            let out = &mut out[..lines * p];
+            if zeros {
+                let left =
+                    sparse::Left { values: &a[i..], rows: lines, stride: d, transposed: true };
+                sparse.multiply(left, (out, p), &upcoming);
+            } else {
+                let product = Product {
+                    a: &a[i..],
+                    rows: &rows[..lines],
+                    depth: &depth,
+                    c_rows: &c_rows[..lines],
+                    upcoming: &upcoming,
+                    ..Product::default()
+                };
+                // SAFETY: `out` holds that many rows of `p`.
+                unsafe { panels.multiply(product, out.as_mut_ptr()) };
+            }
             in_vectors!(|simd| dot(simd, out, out))
         });
         strips.sum::<f64>() as f32

@@ -65,6 +65,22 @@ export function productSquares(a: tf.Tensor, s: tf.Tensor): tf.Tensor {
   return tf.concat(parts);
 }
 
+const GHOST = 'PrivgradGhostSquaredNorms';
+
+/** With m = Σₜ‖aₜ‖‖sₜ‖, rounding moves what `ghostSquares` gives by at most this many times u·m². */
+export function ghostRoundings(positions: number, d: number, p: number): number {
+  const anyOrder = d + p + positions + 1;
+  // The native kernel adds 32 terms at a time in float32, and the rest in float64.
+  return hasKernel(GHOST) ? Math.min(anyOrder, 2 * 32 + 2) : anyOrder;
+}
+
+/** ‖aᵢᵀsᵢ‖² for each row i, from two Gram matrices, as one or more terms to be added in float64. */
+export function ghostSquares(a: tf.Tensor, s: tf.Tensor): tf.Tensor {
+  if (hasKernel(GHOST)) return runKernel(GHOST, { a, s });
+  const gram = (x: tf.Tensor): tf.Tensor => tf.matMul(x, x, false, true);
+  return tf.reshape(tf.sum(tf.mul(gram(a), gram(s)), 2), [-1]);
+}
+
 /** Adds row i of a matrix to row `ids[i]` of a new one with `count` rows. */
 export function scatterRows(values: tf.Tensor, ids: tf.Tensor, count: number): tf.Tensor {
   // The stock segment sum takes time in proportion to count × values.size.

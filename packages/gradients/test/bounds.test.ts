@@ -184,10 +184,13 @@ describe.each(BACKENDS)('on %s', (backend) => {
     });
   });
 
-  it.each(['auto', 'ghost'])(
-    '%s: no nearly cancelling row of any scale passes the bound',
-    (engine) => {
-      const [positions, d, p] = [40, 120, 130];
+  it.each([
+    ['auto', 40, 120, 130],
+    ['ghost', 40, 120, 130],
+    ['auto', 8, 200, 130],
+  ])(
+    '%s: no nearly cancelling row of any scale passes the bound, with %d positions',
+    (engine, positions, d, p) => {
       const others = chunkOf([random([2, positions, d])], [random([2, positions, p])]);
       const { weigh } = setUp(product(d, p), others, { engine });
       const base = weigh(others).sum;

@@ -66,6 +66,7 @@ export interface Addon {
   crossEntropy: Fused;
   crossEntropyGradient: Fused;
   products: Fused;
+  ghostSquaredNorms: Fused;
   productSquaredNorms: Fused;
   layerNorm: Fused<[epsilon: number]>;
   layerNormGradient: Fused<[epsilon: number]>;

@@ -43,6 +43,7 @@ const CALLS = {
   poolGradient: () => [2, floats(120), floats(72), floats(120), POOL],
   crossEntropy: () => [1, arrays(3, 12), arrays(3), [3, 4]],
   crossEntropyGradient: () => [1, arrays(3, 12, 3), arrays(12), [3, 4]],
+  ghostSquaredNorms: () => [1, arrays(24, 30), arrays(2), [2, 3, 4, 5]],
   products: () => [1, arrays(24, 30), arrays(40, 2), [2, 3, 4, 5]],
   productSquaredNorms: () => [1, arrays(24, 30), arrays(2), [2, 3, 4, 5]],
   layerNorm: () => [1, arrays(24, 4, 4), arrays(24), [2, 3, 4], 0.1],

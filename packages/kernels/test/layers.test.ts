@@ -193,6 +193,9 @@ describeNative('the fused layers, beside float64 loops', () => {
         expect(
           worstError(run('PrivgradProductSquaredNorms', inputs).dataSync(), expected, 0),
         ).toBeLessThan(1e-6);
+        expect(
+          worstError(run('PrivgradGhostSquaredNorms', inputs).dataSync(), expected, 0),
+        ).toBeLessThan(1e-5);
         const [products, squares] = run('PrivgradProducts', inputs);
         const stored = products.arraySync();
         const exact = a.map((_, b) =>
@@ -216,6 +219,15 @@ describeNative('the fused layers, beside float64 loops', () => {
     const truth = s.dataSync().reduce((total, x) => total + x * x, 0);
     const [square] = run('PrivgradProducts', { a: tf.ones([1, 1, 1]), s })[1].dataSync();
     expect(Math.abs(square / truth - 1)).toBeLessThan(2 ** -17);
+  });
+
+  it('keep a ghost norm within its stated bound, which the width does not enter', () => {
+    // Each small entry squares to just under half a unit in the last place of the leading 1.
+    const row = new Float32Array(4096).fill(2 ** -12 * 0.99).fill(1, 0, 1);
+    const x = tf.tensor(row, [1, 1, row.length]);
+    const truth = row.reduce((total, value) => total + value * value, 0) ** 2;
+    const [square] = run('PrivgradGhostSquaredNorms', { a: x, s: x }).dataSync();
+    expect(Math.abs(square / truth - 1)).toBeLessThan(66 * 2 ** -24);
   });
 
   it('GELU and the gradient of ReLU', () => {
@@ -252,6 +264,7 @@ describeNative('the fused layers, beside float64 loops', () => {
         run('PrivgradLayerNorm', { x, gamma, beta: gamma }, attrs),
         ...run('PrivgradLayerNormGrad', { x, gamma, dy: x }, attrs),
         run('PrivgradProductSquaredNorms', { a: x, s: x }),
+        run('PrivgradGhostSquaredNorms', { a: x, s: x }),
         ...run('PrivgradProducts', { a: x, s: x }),
       ].map((result) => result.reshape([5, -1]).arraySync());
     };

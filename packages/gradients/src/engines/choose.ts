@@ -1,5 +1,6 @@
 import type { Shape } from '@privgrad/core';
 import * as tf from '@tensorflow/tfjs';
+import { ghostRoundings } from '../kernels';
 import { type ProductUse, type Use, instantiate, isFactored, joinProducts, sizesOf } from '../uses';
 import { type Form, directForm, keptForm, productForm, scaledForm, sparseForm } from './forms';
 import { type Rows, rowsOfUnits, takeRows, unitMeans } from './units';
@@ -24,10 +25,9 @@ export function chooseMethod(engine: Engine, positions: number, d: number, p: nu
   if (engine === 'instantiate') return 'keep';
   if (engine === 'mixed') return 2 * positions ** 2 < d * p ? 'ghost' : 'keep';
   if (positions === 1) return 'ghost';
-  const records = positions * (d + p);
-  if (d * p <= 2 * records) return 'keep';
+  if (d * p <= 2 * positions * (d + p)) return 'keep';
   // Past these sizes, even orthogonal terms would fail the worst-case rounding check and be redone.
-  if (records <= 20_000) return 'ghost';
+  if (positions * ghostRoundings(positions, d, p) <= 20_000) return 'ghost';
   return positions <= 256 ? 'drop' : 'keep';
 }
 

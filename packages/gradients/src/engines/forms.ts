@@ -1,6 +1,14 @@
 // The forms in which one tensor's per-unit gradients are held between their norms and their sums.
 import * as tf from '@tensorflow/tfjs';
-import { hasKernel, measuredProducts, productSquares, rowSquares, scatterRows } from '../kernels';
+import {
+  ghostRoundings,
+  ghostSquares,
+  hasKernel,
+  measuredProducts,
+  productSquares,
+  rowSquares,
+  scatterRows,
+} from '../kernels';
 import type { LookupUse, ProductUse } from '../uses';
 import { reshape } from '../views';
 import { ROUNDOFF, type Tally, UNDERFLOW } from './rounding';
@@ -83,22 +91,22 @@ const SUM_ROUNDINGS = 128;
  * two Gram matrices (`ghost`), or from products that are dropped once measured.
  *
  * Terms can then cancel. With m = Σₜ‖aₜ‖‖sₜ‖, rounding moves the gradient by at most T·u·m and the
- * ghost's squared norm by at most (d + p + T)·u·m², in any order of summation. The tally gets both.
+ * ghost's squared norm by at most `ghostRoundings`·u·m². The tally gets both.
  */
 export function productForm(use: ProductUse, ghost: boolean): Form {
   const { a, s } = use;
   const [units, positions, d] = a.shape as number[];
   const p = s.shape[2]!;
-  const gram = (x: tf.Tensor): tf.Tensor => tf.matMul(x, x, false, true);
+  const roundings = ghostRoundings(positions, d, p);
   return {
     held: [a, s],
     measure() {
       const lengths = [rowSquares(reshape(a, [-1, d])), rowSquares(reshape(s, [-1, p]))];
       if (positions === 1) return lengths;
-      if (!ghost) return [...lengths, productSquares(a, s)];
-      return [...lengths, reshape(tf.sum(tf.mul(gram(a), gram(s)), 2), [-1])];
+      return [...lengths, ghost ? ghostSquares(a, s) : productSquares(a, s)];
     },
     tally([aSquares, sSquares, squares], into) {
+      const terms = positions === 1 ? 0 : squares.length / units;
       for (let unit = 0; unit < units; unit++) {
         let [mass, aTotal, sTotal, square] = [0, 0, 0, 0];
         for (let i = unit * positions; i < (unit + 1) * positions; i++) {
@@ -106,15 +114,15 @@ export function productForm(use: ProductUse, ghost: boolean): Form {
           mass += Math.sqrt(aSquare * sSquare);
           aTotal += aSquare;
           sTotal += sSquare;
-          if (positions === 1) square = aSquares[i] * sSquares[i];
-          else square = ghost ? square + squares[i] : squares[unit];
         }
+        if (positions === 1) square = aSquares[unit] * sSquares[unit];
+        for (let i = unit * terms; i < (unit + 1) * terms; i++) square += squares[i];
         into.squares[unit] += square;
         into.lost[unit] += UNDERFLOW * positions * (d * sTotal + p * aTotal);
         if (positions === 1) continue;
         into.lost[unit] += UNDERFLOW * (positions ** 2 + d * p);
         into.vectorError[unit] += (Math.max(positions, SUM_ROUNDINGS) * ROUNDOFF * mass) ** 2;
-        if (ghost) into.squareError[unit] += (d + p + positions + 1) * ROUNDOFF * mass ** 2;
+        if (ghost) into.squareError[unit] += roundings * ROUNDOFF * mass ** 2;
       }
     },
     sums: (factors, kept) => productSums(use, factors, kept),

@@ -90,12 +90,12 @@ const products: Kernel<Inputs<'a' | 's'>> = (backend, given) => {
 };
 
 /** The squared norm of each example's `aᵀs`, without storing those products. */
-const productSquaredNorms: Kernel<Inputs<'a' | 's'>> = (backend, given) => {
-  const [inputs, dims] = factors(backend, given);
-  return backend.compute([dims[0]], 'float32', (out) =>
-    backend.addon.productSquaredNorms(inputs, [out], dims),
-  );
-};
+function squaredNorms(way: 'productSquaredNorms' | 'ghostSquaredNorms'): Kernel<Inputs<'a' | 's'>> {
+  return (backend, given) => {
+    const [inputs, dims] = factors(backend, given);
+    return backend.compute([dims[0]], 'float32', (out) => backend.addon[way](inputs, [out], dims));
+  };
+}
 
 const perExampleFilter: Kernel<Inputs<'x' | 'dy'>, PatchAttrs> = (backend, { x, dy }, attrs) => {
   const { outShape, window } = patchGeometry(x, attrs);
@@ -120,7 +120,8 @@ export const privateKernels: Kernels = {
   PrivgradBltNoise: bltNoise,
   PrivgradRowSquaredNorms: rowSquaredNorms,
   PrivgradProducts: products,
-  PrivgradProductSquaredNorms: productSquaredNorms,
+  PrivgradProductSquaredNorms: squaredNorms('productSquaredNorms'),
+  PrivgradGhostSquaredNorms: squaredNorms('ghostSquaredNorms'),
   PrivgradConv2DPerExampleFilter: perExampleFilter,
   PrivgradPatches: patches,
 };

@@ -11,6 +11,7 @@ export { createObjective, type ClassWeights, type ObjectiveOptions } from './obj
 export { createRandom, type SecureRandom } from './random';
 export { checkNumber, checkOptions, type NumberRange } from './validate';
 export type { RunBudget } from './account';
+export { checkBackend } from './arithmetic';
 export { IncompatiblePluginsError } from './assemble';
 export type { Table, Tables } from './data';
 export type { Callbacks, WatchOptions } from './fit';

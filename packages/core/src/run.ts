@@ -1,5 +1,6 @@
 import { planAccount } from './account';
 import { stepsIn } from './analysis';
+import { checkBackend } from './arithmetic';
 import { type Assembly, assemble } from './assemble';
 import { hashOf } from './checkpoint/binary';
 import { encodeCheckpoint } from './checkpoint/format';
@@ -248,6 +249,7 @@ async function begin(
 /** Assembles, analyses and calibrates a run, and reserves its budget. */
 export async function startRun(settings: RunSettings): Promise<InnerRun> {
   const { objective, plugins, data, budget, noiseMultiplier, ledger, warn } = settings;
+  await checkBackend();
   const opening = await openRun(settings);
   const random = randomFromKey(opening.origin.key).fork(opening.origin.stream);
   const assembly = assemble({

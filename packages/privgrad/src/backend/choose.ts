@@ -1,6 +1,6 @@
+import { checkBackend } from '@privgrad/core';
 import { completeWasmBackend } from '@privgrad/kernels/wasm';
 import * as tf from '@tensorflow/tfjs';
-import { tryArithmetic } from './trial';
 
 /** A backend that may or may not work here. */
 export interface Candidate {
@@ -38,7 +38,7 @@ export async function useFirst(candidates: readonly Candidate[]): Promise<Choice
     try {
       await candidate.load();
       if (!(await tf.setBackend(candidate.name))) throw new Error('it did not start');
-      await tryArithmetic();
+      await checkBackend().catch((error: Error) => Promise.reject(error.cause ?? error));
       return { name: candidate.name, passedOver };
     } catch (error) {
       passedOver.set(candidate, reasonOf(error));
@@ -51,14 +51,6 @@ export async function useFirst(candidates: readonly Candidate[]): Promise<Choice
 
 /** Readies the backend that the user chose, or refuses it if it would break the clipping bound. */
 export async function keepCurrent(): Promise<void> {
-  const name = tf.getBackend();
-  if (name === wasm.name) completeWasmBackend();
-  try {
-    await tryArithmetic();
-  } catch (cause) {
-    throw new Error(
-      `The backend ${name} cannot train privately here: ${reasonOf(cause)}. Call useBestBackend() first.`,
-      { cause },
-    );
-  }
+  if (tf.getBackend() === wasm.name) completeWasmBackend();
+  await checkBackend();
 }

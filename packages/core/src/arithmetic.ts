@@ -7,11 +7,20 @@ const FINE = 1 + 2 ** -20;
 
 const passed = new WeakSet<object>();
 
+function refuse(reason: string): never {
+  throw new Error(
+    `The backend ${tf.getBackend()} cannot train privately here: ${reason}. Choose another with ` +
+      'tf.setBackend, or call useBestBackend() from privgrad first.',
+    { cause: new Error(reason) },
+  );
+}
+
 /**
- * Throws, with the reason, unless the current backend computes in float32 and carries NaN and
+ * Throws, with the reason as its cause, unless the current backend computes in float32 and carries NaN and
  * infinity through a norm. The clipping bounds assume both, and graphics drivers promise neither.
+ * Every run starts with this check.
  */
-export async function tryArithmetic(): Promise<void> {
+export async function checkBackend(): Promise<void> {
   const backend = tf.backend();
   if (passed.has(backend)) return;
   const values = new Float32Array(SIZE * SIZE);
@@ -21,7 +30,7 @@ export async function tryArithmetic(): Promise<void> {
     return tf.sum(tf.square(product), 1);
   });
   const [fine, ...others] = await norms.data().finally(() => norms.dispose());
-  if (!(Math.abs(fine - FINE ** 2) < 2 ** -21)) throw new Error('it does not compute in float32');
-  if (others.slice(0, 2).some(Number.isFinite)) throw new Error('it loses NaN or infinity');
+  if (!(Math.abs(fine - FINE ** 2) < 2 ** -21)) refuse('it does not compute in float32');
+  if (others.slice(0, 2).some(Number.isFinite)) refuse('it loses NaN or infinity');
   passed.add(backend);
 }

@@ -103,6 +103,12 @@ export function privacyReportHtml(given: PrivacyReport, options: ReportOptions =
   if (typeof given?.statement !== 'string' || !Array.isArray(given.entries)) {
     throw new TypeError('privacyReportHtml needs the report of a run, or its parsed privacy.json.');
   }
+  const { version = 1 } = given as { version?: unknown };
+  if (version !== 1) {
+    throw new Error(
+      `This report has version ${version}, which is not known here. Upgrade privgrad.`,
+    );
+  }
   const epsilon = given.epsilon === Infinity ? Infinity : epsilonFromJson(given.epsilon);
   const delta = checkNumber('delta', given.delta, { above: 0, below: 1 });
   const report = { ...given, epsilon, delta };

@@ -1,3 +1,4 @@
+import { readFileSync } from 'node:fs';
 import { epsilonFor, pldAccountant } from '@privgrad/accounting';
 import { expect, it } from 'vitest';
 import { epsilonOverDelta, epsilonOverSteps } from '../../src/report/curves';
@@ -59,4 +60,16 @@ it('keeps text as text, and needs no other file', () => {
 it('reads privacy.json, and says when there is no privacy', () => {
   expect(privacyReportHtml({ ...REPORT, epsilon: 'Infinity' })).toContain('Not private');
   expect(() => privacyReportHtml({ ...REPORT, epsilon: null })).toThrow();
+});
+
+it('opens a stored report of version 1, whose entries still give its ε, and refuses a later one', () => {
+  const stored = JSON.parse(
+    readFileSync(new URL('fixtures/report-v1.json', import.meta.url), 'utf8'),
+  );
+  expect(privacyReportHtml(stored)).toContain('ε = 1, δ = 1e-5');
+  expect(epsilonOverSteps(stored, pldAccountant()).at(-1)).toEqual([
+    4,
+    expect.closeTo(stored.epsilon, 3),
+  ]);
+  expect(() => privacyReportHtml({ ...stored, version: 2 })).toThrow(/version 2.*Upgrade/);
 });

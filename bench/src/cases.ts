@@ -1,4 +1,4 @@
-import { adaSig } from '@privgrad/clipping';
+import { adaSig, groupClip } from '@privgrad/clipping';
 import type { Plugin } from '@privgrad/core';
 import { discreteNoise } from '@privgrad/discrete-noise';
 import { multiHeadAttention } from '@privgrad/gradients';
@@ -152,4 +152,25 @@ export const CASES: Readonly<Record<string, Case>> = {
   'mlp-adasig': { ...mlp, oursOnly: true, plugins: () => [adaSig()] },
   'cnn-discrete': { ...cnn, oursOnly: true, plugins: () => [discreteNoise()] },
   'cnn-adasig': { ...cnn, oursOnly: true, plugins: () => [adaSig()] },
+};
+
+/** 24 dense layers of width 256, on 16 positions. */
+const deep: Case = {
+  classes: 10,
+  inputs: pixels(16, 256),
+  model: () =>
+    tf.sequential({
+      layers: [
+        layers.inputLayer({ inputShape: [16, 256] }),
+        ...Array.from({ length: 24 }, () => layers.dense({ units: 256, activation: 'relu' })),
+        layers.globalAveragePooling1d({}),
+        head(10),
+      ],
+    }),
+};
+
+/** The cases that only the suite `scaling` runs. */
+export const DEEP_CASES: Readonly<Record<string, Case>> = {
+  deep,
+  'deep-layerwise': { ...deep, plugins: () => [groupClip({ groups: 'layer' })] },
 };

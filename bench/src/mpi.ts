@@ -2,6 +2,7 @@ import { spawnSync } from 'node:child_process';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { fileURLToPath } from 'node:url';
 import { startContender } from './contender';
+import { median } from './median';
 import type { Row } from './row';
 
 const BATCH_SIZES = [256, 1024];
@@ -15,9 +16,6 @@ const FLAGS = {
   MPICH: '-launcher fork -hosts 127.0.0.1 -localhost 127.0.0.1 -genv UCX_TLS self,sm',
   'Open MPI': '--mca pml ob1 --mca btl self,vader --mca oob_tcp_if_include 127.0.0.0/8',
 };
-
-const median = (values: readonly number[]): number =>
-  values.toSorted((a, b) => a - b)[values.length >> 1];
 
 function findLauncher(): { command: string; family: keyof typeof FLAGS } | undefined {
   for (const command of ['mpirun.mpich', 'mpirun']) {

@@ -7,6 +7,7 @@ import { trainingBench } from './training';
 const SUITES: Readonly<Record<string, (python?: string) => Promise<readonly Row[]>>> = {
   accounting: async (python) => (await import('./accounting')).accountingBench(python),
   matrix: async (python) => (await import('./matrix')).matrixBench(python),
+  scaling: async () => (await import('./scaling')).scalingBench(),
   mpi: async () => (await import('./mpi')).mpiBench(),
 };
 

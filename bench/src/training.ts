@@ -2,6 +2,7 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import { fileURLToPath } from 'node:url';
 import { CASES } from './cases';
 import { type Contender, startContender } from './contender';
+import { median } from './median';
 import type { Row } from './row';
 
 const ROUNDS = 5;
@@ -16,8 +17,6 @@ const WARM_ALLOCATOR = {
 };
 
 const path = (relative: string): string => fileURLToPath(new URL(relative, import.meta.url));
-const median = (values: readonly number[]): number =>
-  values.toSorted((a, b) => a - b)[values.length >> 1];
 
 /** Each contender's name, and how to start it. */
 function entrants(name: string, python?: string): [string, () => Promise<Contender>][] {

@@ -1,20 +1,26 @@
-// One of our contenders: `worker.ts CASE private|plain`.
+// One of our contenders: `worker.ts CASE private|plain [BATCH_SIZE ROWS]`.
 import { createInterface } from 'node:readline';
 import { flatClip } from '@privgrad/clipping';
 import { createRandom, createTrainer } from '@privgrad/core';
 import { poisson } from '@privgrad/samplers';
 import * as tf from '@tensorflow/tfjs';
 import { useBestBackend } from 'privgrad';
-import { CASES } from './cases';
+import { CASES, DEEP_CASES } from './cases';
 import type { Ready, Round } from './contender';
 
 const BATCHES_OF_DATA = 32;
 const WARM_UP_SECONDS = 3;
 
-const [name, mode] = process.argv.slice(2);
+const [name, mode, ...sizes] = process.argv.slice(2);
 const backend = await useBestBackend();
-const { model: build, inputs, classes, batchSize = 256, plugins: extra } = CASES[name];
-const rows = BATCHES_OF_DATA * batchSize;
+const {
+  model: build,
+  inputs,
+  classes,
+  batchSize: usual = 256,
+  plugins: extra,
+} = { ...CASES, ...DEEP_CASES }[name];
+const [batchSize = usual, rows = BATCHES_OF_DATA * batchSize] = sizes.map(Number);
 const xs = [inputs(rows)].flat();
 const y = tf.cast(tf.randomUniformInt([rows, 1], 0, classes), 'float32');
 const dataBytes = tf.memory().numBytes;

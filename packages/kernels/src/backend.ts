@@ -19,7 +19,7 @@ const ADOPTED_BYTES = 2 ** 24;
  *
  * Pooled memory never leaves it: an array that a caller hands in is only read, and one that is
  * handed out is a copy, so neither is ever recycled. Once an operation has returned, no queued call
- * refers to either, so callers cannot tell that there is a queue.
+ * refers to either, so its result does not depend on what the caller does next.
  */
 export class NativeBackend extends tf.MathBackendCPU {
   private readonly pool: BufferPool;
@@ -136,6 +136,7 @@ export class NativeBackend extends tf.MathBackendCPU {
       this.borrowings++;
       return own;
     }
+    // As one row that is picked at once, the array is read now and stored in its turn.
     const wholeRow = [1, 1, 1, own.length, 1];
     this.fillEntry(entry, own.length, (out) =>
       this.addon.gather(own, Int32Array.of(0), out, wholeRow, true),

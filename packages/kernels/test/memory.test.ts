@@ -33,6 +33,11 @@ describeNative('pooled memory', () => {
     }
   });
 
+  it("takes a slice of a caller's array without copying the rest", () => {
+    const own = new Float32Array(2 ** 16);
+    expect(tf.tensor(own).slice(5, 10).dataSync().buffer).toBe(own.buffer);
+  });
+
   it('survives a move to another backend and back', async () => {
     const x = tf.fill([N], 5);
     await tf.setBackend('cpu');

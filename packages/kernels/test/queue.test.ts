@@ -109,6 +109,17 @@ describeNative('queued kernels', () => {
     expect(node(script)).toBe('true\n');
   });
 
+  it('keep no array alive that they have already read', () => {
+    const script = `${BACKLOG}
+      for (let i = 0; i < 40; i++) product(a, out);
+      for (let i = 0; i < 50; i++) {
+        addon.gather(ones(), Int32Array.of(1), new Float32Array(4), [1, 1, 1 << 18, 4, 1], true);
+      }
+      gc(); gc(); console.log(process.memoryUsage().arrayBuffers >> 22); process.exit()`;
+    // Eleven arrays of 4 MB belong to the products.
+    expect(Number(node(script))).toBeLessThan(20);
+  });
+
   it('finish before a worker that has ended loses its memory', () => {
     const script = `const source = ${JSON.stringify(BACKLOG)};
       new (require('node:worker_threads').Worker)(source, { eval: true, argv: [process.argv[1]] })

@@ -57,6 +57,7 @@ pub struct Typed {
     data: *mut u8,
     len: usize,
     kind: i32,
+    held: sys::napi_ref,
 }
 
 impl FromNapiValue for Typed {
@@ -70,14 +71,19 @@ impl FromNapiValue for Typed {
             )
         };
         ensure(status == sys::Status::napi_ok, "expected a typed array")?;
-        unsafe { crate::queue::hold(env, value, len)? };
-        Ok(Self { data: data.cast(), len, kind })
+        let held = unsafe { crate::queue::hold(env, value, len)? };
+        Ok(Self { data: data.cast(), len, kind, held })
     }
 }
 
 impl Typed {
     pub fn is<T: Element>(&self) -> bool {
         self.kind == T::KIND
+    }
+
+    /// Says that no queued call will use this array, so that it need not be kept alive.
+    pub fn let_go(&self) {
+        crate::queue::let_go(self.held);
     }
 
     pub fn count(&self) -> usize {

@@ -136,7 +136,7 @@ fn zip<T: Element, U: Element>(
     let total = volume(&dims.iter().map(|dim| dim.len).collect::<Vec<_>>())?;
     let out = out.write(&[total], &[a, b])?;
     if total == 0 {
-        return Ok(());
+        return later(|| ());
     }
     later(move || {
         let dims = simplify(dims.into_iter());

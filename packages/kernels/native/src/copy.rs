@@ -51,7 +51,7 @@ fn copy_as<T: Element>(
     let (out, x) = (out.write::<T>(&[out.count()], &[x])?, x.read::<T>(&[x.count()])?);
     let total = volume(lens)?;
     if total == 0 {
-        return Ok(());
+        return later(|| ());
     }
     let (from, x_strides) = parse_view(views[0], lens, x.len())?;
     let (to, out_strides) = parse_view(views[1], lens, out.len())?;

@@ -21,6 +21,10 @@ pub fn gather(
     at_once: bool,
 ) -> Result<()> {
     let dims = sizes(&dims)?;
+    if at_once {
+        x.let_go();
+        indices.let_go();
+    }
     if x.is::<f32>() {
         gather_as::<f32>(&x, &indices, &mut out, dims, at_once)
     } else if x.is::<i32>() {

@@ -6,7 +6,7 @@ use crate::epilogue::{Epilogue, Join};
 use crate::gemm::PANEL;
 use crate::lanes::dot;
 use crate::parallel::{self, Shared, THREADS, per_task};
-use crate::queue::try_later;
+use crate::queue::{later, try_later};
 use crate::simd::{in_vectors, vectorized};
 use napi::Result;
 use napi_derive::napi;
@@ -63,7 +63,7 @@ pub fn mat_mul(
     let mut a = side(a.read(&[count_a, m, k])?, count_a, m, !transpose_a || m == 1);
     let b = side(b.read(&[count_b, k, n])?, count_b, n, transpose_b || n == 1);
     if out.is_empty() {
-        return Ok(());
+        return later(|| ());
     }
     if count_b == 1 && a.along_depth {
         (a.count, a.lines) = (1, batch * m);

@@ -107,8 +107,12 @@ impl Local {
 
 unsafe extern "C" fn before_teardown(env: *mut std::ffi::c_void) {
     LOCAL.with_borrow_mut(|local| {
-        local.finish();
         local.hooked.retain(|hooked| hooked.cast() != env);
+        // Nobody is left to read their results.
+        if local.hooked.is_empty() {
+            lock(&local.queue.state).calls.clear();
+        }
+        local.finish();
     });
 }
 
@@ -116,7 +120,11 @@ unsafe extern "C" fn before_teardown(env: *mut std::ffi::c_void) {
 ///
 /// # Safety
 /// `value` must be an object of `env`, which must be this thread's.
-pub(crate) unsafe fn hold(env: sys::napi_env, value: sys::napi_value, len: usize) -> Result<()> {
+pub(crate) unsafe fn hold(
+    env: sys::napi_env,
+    value: sys::napi_value,
+    len: usize,
+) -> Result<sys::napi_ref> {
     LOCAL.with_borrow_mut(|local| {
         let mut reference = std::ptr::null_mut();
         if !local.hooked.contains(&env) {
@@ -127,8 +135,18 @@ pub(crate) unsafe fn hold(env: sys::napi_env, value: sys::napi_value, len: usize
         napi::check_status!(unsafe { sys::napi_create_reference(env, value, 1, &mut reference) })?;
         local.held.push((env, reference));
         local.elements += len;
-        Ok(())
+        Ok(reference)
     })
+}
+
+/// Lets go of an argument of the call being made, which the queued part will not touch.
+pub(crate) fn let_go(reference: sys::napi_ref) {
+    LOCAL.with_borrow_mut(|local| {
+        if let Some(at) = local.held.iter().rposition(|held| held.1 == reference) {
+            // SAFETY: as in `finish`.
+            unsafe { sys::napi_delete_reference(local.held.remove(at).0, reference) };
+        }
+    });
 }
 
 /// Notes that the next call brings memory of its own.

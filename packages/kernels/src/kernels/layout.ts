@@ -37,11 +37,9 @@ function cut(
   if (!tf.slice_util.isSliceContinous(x.shape, begin, size)) {
     return copyView(backend, x, [offset, ...strides], size, shape);
   }
-  return backend.makeTensorInfo(
-    shape,
-    x.dtype,
-    backend.values(x).subarray(offset, offset + volume(size)) as HostValues,
-  );
+  // A view of a copy would keep all of that copy alive.
+  const whole = backend.unpooled(x) ?? (backend.values(x) as HostValues);
+  return backend.makeTensorInfo(shape, x.dtype, whole.subarray(offset, offset + volume(size)));
 }
 
 /** Lays `parts` side by side in each of `rows` rows. */

@@ -103,7 +103,7 @@ pub fn attention(
     let [q, k, v, bias] = args::inputs(&inputs, [&by_query, &by_key, &by_key, &[batch, keys]])?;
     let outs = args::outputs(&mut outputs, &inputs, [&by_query, &[batch, heads, queries, keys]])?;
     if outs.iter().all(|out| out.is_empty()) {
-        return Ok(());
+        return later(|| ());
     }
     let (head, work) = (Head::new(dims)?, outs[1].len() * (8 + width / 4));
     later(move || {
@@ -145,7 +145,7 @@ pub fn attention_gradient(
     let given = args::inputs(&inputs, shapes)?;
     let outs = args::outputs(&mut outputs, &inputs, [&by_query, &by_key, &by_key])?;
     if outs.iter().all(|out| out.is_empty()) {
-        return Ok(());
+        return later(|| ());
     }
     let head = Head::new(dims)?;
     later(move || {

@@ -55,7 +55,7 @@ pub fn layer_norm_gradient(
     let [x, gamma, dy] = args::inputs(&inputs, [&dims, &[width], &dims])?;
     let outs = args::outputs(&mut outputs, &inputs, [&dims, &[batch, width], &[batch, width]])?;
     if outs[1].is_empty() {
-        return Ok(());
+        return later(|| ());
     }
     later(move || {
         parallel::rows(

@@ -70,7 +70,7 @@ pub fn lstm(inputs: Vec<Typed>, mut outputs: Vec<Typed>, dims: Vec<f64>, hard: b
         args::inputs(&inputs, [&wide, &[u, 4 * u], &[batch, u], &[batch, u]])?;
     let outs = args::outputs(&mut outputs, &inputs, [&dims, &dims, &wide])?;
     if z.is_empty() {
-        return Ok(());
+        return later(|| ());
     }
     later(move || {
         let weights = Weights::new(group(batch), kernel, u, false);
@@ -148,7 +148,7 @@ pub fn lstm_gradient(
         args::inputs(&inputs, [&dims, &state, &wide, &dims, &state, &[u, 4 * u]])?;
     let outs = args::outputs(&mut outputs, &inputs, [&wide, &state, &state])?;
     if c0.is_empty() {
-        return Ok(());
+        return later(|| ());
     }
     later(move || {
         let weights = Weights::new(group(batch), kernel, u, true);

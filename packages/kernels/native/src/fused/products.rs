@@ -16,6 +16,9 @@ use napi::Result;
 use napi_derive::napi;
 use std::cell::RefCell;
 
+/// The elements of scratch memory that a thread keeps between calls.
+const MOST_KEPT: usize = 1 << 20;
+
 #[derive(Default)]
 struct Scratch {
     panels: Panels,
@@ -78,6 +81,9 @@ fn measure(a: &[f32], s: &[f32], dims: [usize; 4], products: &mut [f32], squares
         SCRATCH.with_borrow_mut(|scratch| {
             for (at, square) in squares.iter_mut().enumerate() {
                 *square = square_of(span.start + at, &mut products[at * size..][..size], scratch);
+            }
+            if steps.max(sparse::HEIGHT) * p > MOST_KEPT {
+                *scratch = Scratch::default();
             }
         })
     });

@@ -67,6 +67,15 @@ describeNative('a product that passes over zeros', () => {
     });
   });
 
+  it('gives a sum that underflows the same sign', () => {
+    const b = tf.concat([tf.fill([1, 128], -0.1), tf.fill([63, 128], 0.1)]);
+    const first = (rows, column) =>
+      tf
+        .matMul(tf.oneHot(Array(rows).fill(column), 64).mul(2e-38), b.reverse(column ? 0 : 1))
+        .dataSync()[0];
+    for (const column of [0, 63]) expect(first(48, column)).toBe(first(47, column));
+  });
+
   it("has them for each example's weight gradient", () => {
     const example = fc.record({ ...sizes, k: fc.constantFrom(1, 31, 33, 64, 70) });
     const check = ({ lines, k, wide, poison }) => {

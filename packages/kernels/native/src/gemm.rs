@@ -285,6 +285,8 @@ impl Panel<'_> {
                     sum
                 }};
             }
+            // A sum that underflows is -0 until a zero is added, which the sparse product would skip.
+            each!(|sum, _, _| simd.add_f32s(sum, zero));
             // Stored one by one, since rows may overlap.
             if accumulate {
                 each!(|sum, row, v| store!(row, v, simd.add_f32s(sum, load!(self.c.add(row), v))));

@@ -110,6 +110,10 @@ impl Panel {
                             sums[v] = simd.mul_add_e_f32s(x, right[v], sums[v]);
                         }
                     }
+                    // As in the dense product, a sum that is zero has no sign.
+                    for sum in &mut sums {
+                        *sum = simd.add_f32s(*sum, simd.splat_f32s(0.0));
+                    }
                     c.write_unaligned(sums);
                 }
             }

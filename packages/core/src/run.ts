@@ -101,6 +101,7 @@ async function begin(
 
   const stateful = { assembly, objective, optimizer };
   const chunkSize =
+    saved?.chunkSize ??
     settings.chunkSize ??
     chunkSizeFor(assembly.sampler.divisor, stages.clip.bytesPerRow, settings.memoryLimit);
   const streams = {
@@ -130,7 +131,7 @@ async function begin(
   async function save(shown = status): Promise<void> {
     if (!checkpoint || (workers?.rank ?? 0) > 0) return;
     const snapshot = await takeSnapshot(stateful, account.taken);
-    const secret = await encodeCheckpoint({ origin, identity, plan, snapshot });
+    const secret = await encodeCheckpoint({ origin, identity, plan, chunkSize, snapshot });
     await checkpoint.save({ secret, model: await artifactsOf(objective), report: report(shown) });
     savedAt = performance.now();
   }

@@ -54,6 +54,20 @@ async function train(folder, { x = X, stopAt, crashAt, callbacks, fit, ...option
 }
 
 describe('resuming', () => {
+  it('keeps the chunks that it had, even if the estimate of memory has changed', async () => {
+    const [folder, sizes] = [newFolder(), []];
+    const options = (bytesPerRow) => {
+      const setup = (context) => ({ clip: { ...standInClip.setup(context).clip, bytesPerRow } });
+      const measure = { sums: () => [], measure: (chunk) => (sizes.push(chunk.rows), {}) };
+      return {
+        plugins: [scripted([[0, 1]]), { ...standInClip, setup }, plugin('sizes', { measure })],
+      };
+    };
+    await train(folder, { ...options(2 ** 30), stopAt: 2 });
+    await train(folder, options(1));
+    expect(sizes).toEqual(Array(16).fill(1));
+  });
+
   it('pitfall 18: continues the ledger, the schedule and the noise', async () => {
     const noiseSchedule = { factor: (step) => (step < 150 ? 2 : 1) };
     const options = {

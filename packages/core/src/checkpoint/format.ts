@@ -20,6 +20,8 @@ export interface Saved {
   /** Hashes of the data and the settings, by what a message calls them. */
   readonly identity: Named<string>;
   readonly plan: FixedPlan;
+  /** It decides dropout's masks, so a replay keeps it even if the default has changed. */
+  readonly chunkSize?: number;
   readonly snapshot: Snapshot;
 }
 

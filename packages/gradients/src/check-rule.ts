@@ -2,7 +2,7 @@ import { type RowSpec, createObjective } from '@privgrad/core';
 import * as tf from '@tensorflow/tfjs';
 import { specOf } from './check-model';
 import { probe, refuse } from './model/probe';
-import { generator } from './random';
+import { generator } from './generator';
 
 /**
  * Checks that a custom layer takes the fast path, and that its outputs and all its gradients agree

@@ -20,7 +20,7 @@ import { type Pass, createForward } from './model/forward';
 import { CAUTIOUS, madeUpRows } from './model/made-up';
 import { type Findings, probe, refuse } from './model/probe';
 import { layersOf, ownerOf } from './model/walk';
-import { maskSeeds, withSeed } from './random';
+import { chunkDraws, withDraws } from './random';
 
 /** Options of {@link createGradients}. */
 export interface GradientOptions {
@@ -167,7 +167,7 @@ export function createGradients(
     );
   };
 
-  const nextSeed = maskSeeds(context.random);
+  const nextDraws = chunkDraws(context.random);
   const weights = objective.variables.reduce((total, variable) => total + variable.size, 0);
   const rowSizes = [...examples.inputs, ...examples.targets].map((row) =>
     tf.util.sizeFromShape([...row.shape]),
@@ -181,6 +181,6 @@ export function createGradients(
     shapes,
     ...(options.map && { variableOf: (name: string) => owners.get(name) ?? name }),
     weigh: (chunk, step, weighing) =>
-      withSeed(nextSeed(step), () => weigh(chunk, step, weighing)).result,
+      withDraws(nextDraws(step), () => weigh(chunk, step, weighing)),
   };
 }

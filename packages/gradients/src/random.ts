@@ -1,48 +1,88 @@
-// Randomness for dropout masks and made-up inputs. No guarantee rests on its being secret.
+// The randomness inside a forward pass: dropout masks and noise layers.
+//
+// Guarantee: a row's draws are secret, and independent of every other row's. The clipping bound
+// needs that. Draws go by a row's place, so adding one example gives every later row other draws;
+// that is harmless only if nobody can tell one set of draws from another. A short seed would let
+// someone try them all. So rows in a batch draw from the run's cryptographic stream alone, and code
+// that draws in any other way runs one row at a time, with a fresh seed from that stream.
 /* eslint-disable no-restricted-properties */
-import type { SecureRandom, Step } from '@privgrad/core';
+import { type SecureRandom, type Step, createRandom } from '@privgrad/core';
+import * as tf from '@tensorflow/tfjs';
+import { once } from './session';
+import { offTape } from './tape';
 
-/** A quick generator of numbers in [0, 1): a Weyl sequence through an integer hash. */
-export function generator(seed: number): () => number {
-  let counter = seed | 0;
-  return () => {
-    counter = (counter + 0x9e3779b9) | 0;
-    let bits = Math.imul(counter ^ (counter >>> 16), 0x21f0aaad);
-    bits = Math.imul(bits ^ (bits >>> 15), 0x735a2d97);
-    return ((bits ^ (bits >>> 15)) >>> 0) / 2 ** 32;
-  };
+/** Starts a stream, the same one at each call. It is called only if something is drawn. */
+export type Draws = () => SecureRandom;
+
+/** Some rows of a larger pass. */
+export interface Selection {
+  readonly rows: readonly number[];
+  readonly of: number;
 }
 
-export function freshSeed(): number {
-  return Math.floor(Math.random() * 2 ** 32);
+interface Scope {
+  readonly stream: () => SecureRandom;
+  readonly selection?: Selection;
+  branches: number;
+  unfit: boolean;
 }
+
+/** Serves layers that are trained without privacy. */
+let scope: Scope = { stream: once(() => createRandom()), branches: 0, unfit: false };
 
 /**
- * Makes all the unseeded random operations in `run` follow from `seed`, in any layer or function.
- * TensorFlow.js seeds each of them from `Math.random`, so that is replaced for the call.
+ * Makes all the unseeded randomness in `run` follow from `draws`. TensorFlow.js seeds its own
+ * operations from `Math.random`, so that is replaced for the call. With a `selection`, the rows of
+ * the pass get the draws that they had in the larger one.
  */
-export function withSeed<T>(seed: number, run: () => T): { result: T; random: boolean } {
-  const [original, next] = [Math.random, generator(seed)];
-  let random = false;
-  Math.random = () => ((random = true), next());
+export function withDraws<T>(draws: Draws, run: () => T, selection?: Selection): T {
+  const [outer, original] = [scope, Math.random];
+  const own: Scope = (scope = { stream: once(draws), selection, branches: 0, unfit: false });
+  Math.random = () => ((own.unfit = true), own.stream().uniform());
   try {
-    const result = run();
-    return { result, random };
+    return run();
   } finally {
-    Math.random = original;
+    [scope, Math.random] = [outer, original];
   }
 }
 
-/** Gives a seed for each chunk, which follows from the run's stream, the step and the chunk's turn. */
-export function maskSeeds(random?: SecureRandom): (step?: Step) => number {
-  const base = random?.fork('masks').integer(2 ** 32);
-  let current: { index: number; next: () => number } | undefined;
-  const mix = (seed: number, value: number): number => generator(seed ^ value)() * 2 ** 32;
+/** New draws, which follow from the present ones. */
+export function branch(): Draws {
+  const { stream, branches } = scope;
+  scope.branches++;
+  return () => stream().fork(branches);
+}
+
+/** Notes a draw that rows would share. */
+export function markUnfit(): void {
+  scope.unfit = true;
+}
+
+/** Whether anything under the present draws was drawn in a way that is safe for one row only. */
+export function drewUnfitly(): boolean {
+  return scope.unfit;
+}
+
+/** Standard normal values, with the rows first. */
+export function normals(shape: readonly number[]): tf.Tensor {
+  const { stream, selection } = scope;
+  return offTape(() =>
+    tf.tidy(() =>
+      selection
+        ? tf.gather(stream().gaussian([selection.of, ...shape.slice(1)]), [...selection.rows])
+        : stream().gaussian(shape),
+    ),
+  );
+}
+
+/** Gives draws for each chunk, which follow from the run's stream, the step and the chunk's turn. */
+export function chunkDraws(random?: SecureRandom): (step?: Step) => Draws {
+  let [latest, turns] = [-1, 0];
   return (step) => {
-    if (base === undefined || !step) return freshSeed();
+    if (!random || !step) return branch();
     const { index, worker = 0 } = step;
-    if (current?.index !== index)
-      current = { index, next: generator(mix(mix(base, worker), index)) };
-    return current.next() * 2 ** 32;
+    [latest, turns] = [index, index === latest ? turns + 1 : 0];
+    const label = `masks ${index} ${worker} ${turns}`;
+    return () => random.fork(label);
   };
 }

@@ -3,7 +3,7 @@ import * as tf from '@tensorflow/tfjs';
 import { range, takeExamples } from './engines/units';
 import { createForward } from './model/forward';
 import { probe, refuse } from './model/probe';
-import { maskSeeds, withSeed } from './random';
+import { chunkDraws, withDraws } from './random';
 
 /**
  * For methods that differentiate the losses themselves, more than once. It refuses what
@@ -22,9 +22,9 @@ export function repeatableLosses(
     const rows = range(examples.inputs[0].shape[0]).map((row) => takeExamples(examples, [row]));
     return tf.concat(rows.map((row) => forward(row, { rules: 'essential' }).losses));
   };
-  const nextSeed = maskSeeds(context.random);
+  const nextDraws = chunkDraws(context.random);
   return (examples, step) => {
-    const seed = nextSeed(step);
-    return () => withSeed(seed, () => tf.tidy(() => lossesOf(examples))).result;
+    const draws = nextDraws(step);
+    return () => withDraws(draws, () => tf.tidy(() => lossesOf(examples)));
   };
 }

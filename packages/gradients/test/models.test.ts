@@ -2,6 +2,8 @@ import { createRandom } from '@privgrad/core';
 import * as tf from '@tensorflow/tfjs';
 import { describe, expect, it } from 'vitest';
 import { blocks, checkModel, checkRule, fixModel, registerRule, repeatableLosses } from '../src';
+import { withDraws } from '../src/random';
+import { noiseRules } from '../src/rules/noise';
 import {
   ENGINES,
   chunkOf,
@@ -323,9 +325,86 @@ describe('dropout', () => {
     expect(checkModel(stack([32], L.gaussianNoise({ stddev: 1 }), seeded)).verdict).toBe('slow');
   });
 
-  it('stays fast with unseeded dropout in a custom layer', () => {
-    const model = dropped(custom((x, kernel) => blocks.dense(tf.dropout(x, 0.5), kernel)));
-    expect(checkModel(model).verdict).toBe('fast');
+  it.each([
+    ['fast', 'blocks.dropout', (x) => blocks.dropout(x, 0.5)],
+    ['slow', 'tf.dropout, whose seed is short', (x) => tf.dropout(x, 0.5)],
+    [
+      'slow',
+      'a seeded mask beside an unseeded one',
+      (x) => tf.dropout(tf.dropout(x, 0.5), 0.5, undefined, 7),
+    ],
+    ['slow', 'a mask that rows share', (x) => tf.mul(x, blocks.dropout(tf.ones([1, 32]), 0.5))],
+  ])('is %s with %s in a custom layer', (verdict, _, drop) => {
+    expect(checkModel(dropped(custom((x, kernel) => blocks.dense(drop(x), kernel)))).verdict).toBe(
+      verdict,
+    );
+  });
+
+  it('runs rows alone when a random operation appears that the check did not see', () => {
+    const seen = [];
+    const layer = custom((x, kernel) => {
+      if (!x.dataSync().includes(99)) return blocks.dense(x, kernel);
+      seen.push(x.shape[0]);
+      return blocks.dense(tf.dropout(x, 0.5), kernel);
+    });
+    const { weigh } = setUp(dropped(layer), rows(1));
+    weigh(chunkOf([tf.fill([3, 32], 99)], [tf.zeros([3, 2])]));
+    expect(seen).toEqual([3, 1, 1, 1]);
+  });
+
+  it('takes every entry of a mask from the secret stream, with no seed between', () => {
+    const drawn = [];
+    const watched = (stream) => ({
+      ...stream,
+      fork: (label) => watched(stream.fork(label)),
+      gaussian: (shape) => (drawn.push(shape), tf.fill(shape, 3)),
+    });
+    const model = stack(
+      [32],
+      L.gaussianNoise({ stddev: 1 }),
+      L.dropout({ rate: 0.5 }),
+      L.dense({ units: 2 }),
+    );
+    const { weigh } = setUp(model, rows(1), { random: watched(createRandom(1)) });
+    expect(new Set(weigh(rows(5)).losses).size).toBe(1);
+    expect(drawn).toEqual([
+      [5, 32],
+      [5, 32],
+    ]);
+  });
+
+  it('gives a row that is weighed again the mask that it had', () => {
+    const model = linear([[32, 2]], ([x], [kernel]) =>
+      blocks.dense(blocks.dropout(x, 0.5), kernel),
+    );
+    // At 1e20 the squares overflow, so the last row leaves the shared products.
+    const kept = (size) => {
+      const chunk = chunkOf(
+        [tf.concat([tf.zeros([2, 32]), tf.fill([1, 32], size)])],
+        [tf.ones([3, 2])],
+      );
+      return setUp(model, chunk, { random: createRandom(1) })
+        .weigh(chunk)
+        .sum.map((x) => x !== 0);
+    };
+    expect(kept(1e20)).toEqual(kept(1));
+    expect(new Set(kept(1)).size).toBe(2);
+  });
+
+  it.each([
+    ['gaussianNoise', { stddev: 0.7 }],
+    ['gaussianDropout', { rate: 0.3 }],
+    ['alphaDropout', { rate: 0.3 }],
+  ])('gives %s the moments of the stock layer', (name, options) => {
+    const [layer, x] = [L[name](options), tf.fill([400, 100], 2)];
+    const { rule } = noiseRules.find(({ sample }) => sample().constructor === layer.constructor);
+    const moments = (y) => Object.values(tf.moments(y)).map((moment) => moment.arraySync());
+    const [ours, stock] = [
+      () => rule(layer, [x], { training: true }),
+      () => layer.call(x, { training: true }),
+    ].map((run) => moments(withDraws(() => createRandom(1), run)));
+    expectClose(ours, stock, 0.02);
+    expect(rule(layer, [x], {})).toBe(x);
   });
 
   it("follows the run's stream, chunk by chunk", () => {

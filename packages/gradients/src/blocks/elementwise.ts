@@ -1,7 +1,8 @@
 import * as tf from '@tensorflow/tfjs';
 import { hasKernel, runKernel } from '../kernels';
-import { freshSeed, generator } from '../random';
+import { markUnfit, normals } from '../random';
 import { canFuse, canRecord, currentSession, isRecorded, runPrimitive } from '../session';
+import { offTape } from '../tape';
 import type { Use } from '../uses';
 import { reshape } from '../views';
 
@@ -78,13 +79,19 @@ export function gelu(x: tf.Tensor): tf.Tensor {
   })[0];
 }
 
-/** A fresh dropout mask, or `undefined` if nothing is to be dropped. */
+/** A fresh dropout mask, with the rows first, or `undefined` if nothing is to be dropped. */
 export function dropoutMask(shape: readonly number[], rate: number): tf.Tensor | undefined {
-  if (!(rate > 0 && rate < 1) || currentSession()?.calm) return undefined;
-  const mask = new Float32Array(tf.util.sizeFromShape([...shape]));
-  const [next, kept] = [generator(freshSeed()), 1 / (1 - rate)];
-  for (let i = 0; i < mask.length; i++) mask[i] = next() < rate ? 0 : kept;
-  return tf.tensor(mask, [...shape]);
+  const session = currentSession();
+  if (!(rate > 0 && rate < 1)) return undefined;
+  if (session && shape[0] !== session.rows) markUnfit();
+  if (session?.calm) return undefined;
+  return offTape(() =>
+    tf.tidy(() => {
+      // Uniform between -1 and 1. Normal values are what the native backend draws quickly.
+      const uniform = tf.erf(tf.mul(normals(shape), Math.SQRT1_2));
+      return tf.mul(tf.cast(tf.greater(uniform, 2 * rate - 1), 'float32'), 1 / (1 - rate));
+    }),
+  );
 }
 
 /** Zeroes each entry with probability `rate` and scales the rest up. Call it in training only. */

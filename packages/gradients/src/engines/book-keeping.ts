@@ -1,9 +1,9 @@
 import * as tf from '@tensorflow/tfjs';
 import type { Pass } from '../model/forward';
-import { freshSeed, withSeed } from '../random';
+import { branch, drewUnfitly, withDraws } from '../random';
 import { backward } from '../tape';
 import { type Engine, formOf } from './choose';
-import { byRecording, weighExactly } from './exact';
+import { type Differentiate, byRecording, weighExactly } from './exact';
 import type { Form } from './forms';
 import { type Job, type Recording, type Totals, record, refuseStrays } from './job';
 import { Tally, safeFactor } from './rounding';
@@ -164,19 +164,20 @@ function inOnePass(
  * choice depends on the unit's own rows alone. It assumes that the model does not mix examples.
  */
 export function weighByRecords(job: Job, data: Padded, engine: Engine, totals: Totals): Pass {
-  // A second attempt draws the same masks, so no unit's share depends on whether there was one.
-  const seed = freshSeed();
+  // Every attempt draws the same masks, so no unit's share depends on which one weighed it.
+  const draws = branch();
   const attempt = (early: boolean): Pass & { doubtful?: number[] } =>
-    withSeed(seed, () =>
+    withDraws(draws, () =>
       record(job, data, (recording) => {
         refuseStrays(recording);
+        if (drewUnfitly()) throw new Error('A random operation ran that the check had not seen.');
         const doubtful =
           engine === 'two-pass'
             ? inTwoPasses(job, data, recording, totals)
             : inOnePass(job, data, engine, recording, totals, early);
         return { losses: recording.losses, outputs: recording.outputs, doubtful };
       }),
-    ).result;
+    );
 
   let result = attempt(HOST_BACKENDS.includes(tf.getBackend()));
   if (!result.doubtful) {
@@ -184,6 +185,8 @@ export function weighByRecords(job: Job, data: Padded, engine: Engine, totals: T
     result = attempt(false);
   }
   const { doubtful, ...pass } = result;
-  if (doubtful!.length > 0) weighExactly(job, byRecording(job), data, doubtful!, totals);
+  const again: Differentiate = (part, emit, rows) =>
+    withDraws(draws, () => byRecording(job)(part, emit, rows), { rows, of: data.rows });
+  if (doubtful!.length > 0) weighExactly(job, again, data, doubtful!, totals);
   return pass;
 }

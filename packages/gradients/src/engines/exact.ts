@@ -24,6 +24,8 @@ import {
 export type Differentiate = (
   data: Rows,
   emit: (variable: tf.Variable, uses: readonly Use[]) => void,
+  /** Where the rows lie in their chunk. */
+  rows: readonly number[],
 ) => Pass;
 
 /** Differentiates all the rows at once, through the building blocks. */
@@ -94,7 +96,7 @@ const BLOCK = 2 ** 23;
 
 function weighBlock(
   job: Job,
-  differentiate: Differentiate,
+  differentiate: (emit: Parameters<Differentiate>[1]) => Pass,
   data: Rows,
   units: readonly number[],
   totals: Totals,
@@ -102,7 +104,7 @@ function weighBlock(
 ): Pass {
   // Each gradient is held as peak × a tensor with entries in [-1, 1], so no square overflows.
   const parts: { name: string; unit: tf.Tensor; peaks: tf.Tensor; squares: tf.Tensor }[] = [];
-  const { losses, outputs } = differentiate(data, (variable, uses) => {
+  const { losses, outputs } = differentiate((variable, uses) => {
     if (uses.length === 0) return;
     const split = ([name, mapped]: [string, readonly Use[]]): (typeof parts)[number] => {
       const gradients = unitMeans(instantiate(mapped, job.shapes[name]), data);
@@ -171,11 +173,16 @@ export function weighExactly(
       block.push(units[next++]);
     }
     tf.tidy(() => {
-      const part = takeUnits(
-        data,
-        block.map((unit) => members[unit]),
+      const chosen = block.map((unit) => members[unit]);
+      const part = takeUnits(data, chosen);
+      const pass = weighBlock(
+        job,
+        (emit) => differentiate(part, emit, chosen.flat()),
+        part,
+        block,
+        totals,
+        data.weights,
       );
-      const pass = weighBlock(job, differentiate, part, block, totals, data.weights);
       passes.push(pass);
       return [pass.losses, pass.outputs, totals.tensors()];
     });

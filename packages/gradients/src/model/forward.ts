@@ -2,6 +2,7 @@ import type { Examples, LayersObjective, Objective } from '@privgrad/core';
 import * as tf from '@tensorflow/tfjs';
 import { basicRules } from '../rules/basic';
 import { convRules } from '../rules/conv';
+import { noiseRules } from '../rules/noise';
 import { recurrentRules } from '../rules/recurrent';
 import { type Layer, type Rule, registeredRule } from '../rules/registry';
 import { type Session, inSession, once } from '../session';
@@ -27,7 +28,7 @@ export type Forward = (examples: Examples, options: PassOptions) => Pass;
 const stockRules = once(
   () =>
     new Map<unknown, (typeof basicRules)[number]>(
-      [...basicRules, ...convRules, ...recurrentRules].map((entry) => [
+      [...basicRules, ...convRules, ...noiseRules, ...recurrentRules].map((entry) => [
         entry.sample().constructor,
         entry,
       ]),

@@ -1,7 +1,7 @@
 import type { ExampleSpec, RowSpec } from '@privgrad/core';
 import * as tf from '@tensorflow/tfjs';
 import type { Rows } from '../engines/units';
-import { generator } from '../random';
+import { generator } from '../generator';
 
 /** Where made-up float inputs lie. */
 export type Interval = readonly [low: number, high: number];

@@ -1,5 +1,5 @@
 // Compares the batched pass with the one-example loop on made-up rows, before any real row is read.
-import type { ExampleSpec, Objective } from '@privgrad/core';
+import { type ExampleSpec, type Objective, createRandom } from '@privgrad/core';
 import * as tf from '@tensorflow/tfjs';
 import { formOf } from '../engines/choose';
 import { plainGradients } from '../engines/exact';
@@ -7,7 +7,7 @@ import { record } from '../engines/job';
 import { Tally } from '../engines/rounding';
 import { type Rows, readAll } from '../engines/units';
 import { rowSquares } from '../kernels';
-import { withSeed } from '../random';
+import { drewUnfitly, withDraws } from '../random';
 import { backward, savedBytes } from '../tape';
 import { type Forward, createForward } from './forward';
 import { CAUTIOUS, type Interval, VARIED, madeUpRows, scaleRows } from './made-up';
@@ -28,6 +28,9 @@ export interface Findings {
 const GRADIENTS_DIFFER = 'some gradients are different in a batch than alone';
 const OUTLIER_SPREADS =
   'an outlier changes the other examples in its batch, as it does through a maximum over all axes';
+const OWN_RANDOMNESS =
+  'it has a random operation that is not safe in a batch; blocks.dropout, with the examples on ' +
+  'axis 0, and the stock dropout and noise layers are';
 const NO_RULE = 'is used outside the building blocks, so it has no fast rule';
 const DISAGREES = 'gets a different gradient in a batch than alone';
 const MIXES =
@@ -105,10 +108,17 @@ function compare(
     Number.isFinite(a - b) &&
     Math.abs(a - b) <= tolerance * Math.max(Math.abs(a), Math.abs(b)) + floor;
   // Random operations fill row by row, so under one seed the first row always gets the same draws.
-  const seeded = <T>(run: () => T): T => withSeed(1, run).result;
-  const { result: alone, random } = withSeed(1, () =>
-    plainGradients(forward, variables, rowsOf([0])),
-  );
+  let random = false;
+  const seeded = <T>(run: () => T): T =>
+    withDraws(
+      () => createRandom(1),
+      () => {
+        const result = run();
+        random ||= drewUnfitly();
+        return result;
+      },
+    );
+  const alone = seeded(() => plainGradients(forward, variables, rowsOf([0])));
   const squares = alone.gradients.map((gradient) => rowSquares(tf.reshape(gradient, [1, -1])));
   const [loss, ...sizes] = readAll([alone.losses, ...squares]).map(([value]) => value);
   if (![loss, ...sizes].every(Number.isFinite)) return undefined;
@@ -133,6 +143,7 @@ function compare(
   });
   const findings = { refusals: [], slow, tapeBytesPerRow: Math.max(three.bytes - two.bytes, 0) };
   if (close(three.losses[0], loss) && close(three.losses[1], two.losses[place])) {
+    if (random) return { ...findings, unbatchable: OWN_RANDOMNESS };
     if ([...slow.values()].includes(DISAGREES))
       return { ...findings, unbatchable: GRADIENTS_DIFFER };
     // Mixing can cancel on tame rows, and yet let one outlier turn its whole chunk to NaN.

@@ -1,9 +1,8 @@
 import * as tf from '@tensorflow/tfjs';
 import { type AffineOptions, dense } from '../blocks/dense';
-import { dropoutMask, gelu, scale } from '../blocks/elementwise';
+import { gelu, scale } from '../blocks/elementwise';
 import { lookup } from '../blocks/lookup';
 import { layerNorm, rescale, standardize } from '../blocks/normalize';
-import { currentSession } from '../session';
 import { type Activation, type Layer, type Rule, SAMPLE, type StockRule, read } from './registry';
 
 export interface AffineLayer extends Layer {
@@ -56,24 +55,6 @@ const preluRule: Rule<Layer & { alpha: tf.LayerVariable }> = (layer, [x]) => {
   return tf.add(positive, scale(tf.sub(x, positive), layer.alpha.read()));
 };
 
-interface DropoutLayer extends Layer {
-  readonly rate: number;
-  getNoiseShape(x: tf.Tensor): number[] | null | undefined;
-}
-
-/** Ignores `seed`: with one, a row's mask follows from its position, and so from the other rows. */
-const dropoutRule: Rule<DropoutLayer> = (layer, [x], { training }) => {
-  const given = layer.getNoiseShape(x) ?? x.shape;
-  const shape = x.shape.map((n, axis) =>
-    axis === 0 ? n : (given[axis - x.rank + given.length] ?? 1),
-  );
-  const mask = training ? dropoutMask(shape, layer.rate) : undefined;
-  return mask ? tf.mul(x, mask) : x;
-};
-
-/** Stock noise is off while the model is checked, so that rows can be compared in any order. */
-const noiseRule: Rule = (_, [x]) => (currentSession()?.calm ? x : undefined);
-
 const always = (): boolean => true;
 const { layers } = tf;
 
@@ -94,15 +75,4 @@ export const basicRules: readonly StockRule[] = [
     rule: preluRule,
     essential: () => tf.getBackend() === 'wasm',
   },
-  { sample: () => layers.dropout({ ...SAMPLE, rate: 0 }), rule: dropoutRule, essential: always },
-  {
-    sample: () => layers.spatialDropout1d({ ...SAMPLE, rate: 0 }),
-    rule: dropoutRule,
-    essential: always,
-  },
-  ...[
-    () => layers.gaussianNoise({ ...SAMPLE, stddev: 0 }),
-    () => layers.gaussianDropout({ ...SAMPLE, rate: 0 }),
-    () => layers.alphaDropout({ ...SAMPLE, rate: 0 }),
-  ].map((sample) => ({ sample, rule: noiseRule, essential: always })),
 ];

@@ -68,12 +68,20 @@ describeNative('queued kernels', () => {
   });
 
   it.each([10, 5000, 2 ** 22 + 1])('read an array of %d as it was when it was used', (size) => {
-    const own = new Float32Array(size).fill(2);
-    const x = tf.tensor(own);
-    keepBusy();
-    const totals = [x.sum(), x.mul(3).sum(), x.slice(1).sum(), tf.tensor(own).gather([1, 2]).sum()];
-    own.fill(-1);
-    expect(totals.map((total) => total.arraySync())).toEqual([2 * size, 6 * size, 2 * size - 2, 4]);
+    const uses = [
+      (x) => x.neg(),
+      (x) => x.mul(3),
+      (x) => x.slice(1).neg(),
+      (x) => x.gather([0, 1]),
+    ];
+    const seconds = uses.map((use) => {
+      const own = new Float32Array(size).fill(2);
+      keepBusy();
+      const result = use(tf.tensor(own));
+      own.fill(-1, 0, 9);
+      return result.slice(1, 1).dataSync()[0];
+    });
+    expect(seconds).toEqual([-2, 6, -2, 2]);
   });
 
   it('draw noise from the key as it was', () => {

@@ -29,6 +29,7 @@ pub mod simd;
 pub mod softmax;
 mod sparse;
 mod strides;
+mod tile;
 mod transpose;
 pub mod unary;
 mod upcoming;

@@ -7,7 +7,7 @@ import { sourceOf, weighedClip } from './weighed-clip';
 export interface FlatClipOptions extends RuleOptions {
   /** The largest L2 norm of one example's whole gradient; 1 unless set. */
   readonly clipNorm?: number;
-  /** How the per-example norms are computed. It does not change the result. */
+  /** How the per-example norms are computed. It changes only the rounding and dropout's masks. */
   readonly engine?: Engine;
 }
 
@@ -19,12 +19,12 @@ export interface FlatClipOptions extends RuleOptions {
 export function flatClip(options: FlatClipOptions = {}): Plugin {
   checkOptions('flatClip', options, ['clipNorm', 'rule', 'stability', 'engine']);
   const rule = ruleOf(options);
-  const { clipNorm = 1, engine } = options;
+  const { clipNorm = 1, engine = 'auto' } = options;
   checkClipNorm(clipNorm, rule);
   return {
     name: 'flatClip',
     slots: ['clip'],
-    settings: { clipNorm: String(clipNorm), rule: rule.name, stability: rule.stability },
+    settings: { clipNorm: String(clipNorm), rule: rule.name, stability: rule.stability, engine },
     setup: (context) => ({
       notes: [`Each gradient was clipped to norm ${clipNorm}${byRule(rule)}.`],
       clip: weighedClip(sourceOf(context, engine), (step) => {

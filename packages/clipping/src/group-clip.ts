@@ -13,7 +13,7 @@ export interface GroupClipOptions extends RuleOptions {
    * gets 1/√M. Or one norm for each group.
    */
   readonly clipNorm?: number | readonly number[];
-  /** How the per-example norms are computed. It does not change the result. */
+  /** How the per-example norms are computed. It changes only the rounding and dropout's masks. */
   readonly engine?: Engine;
 }
 
@@ -33,7 +33,7 @@ export function planGroups(live: LiveGroups, thresholds: readonly number[], rule
 export function groupClip(options: GroupClipOptions = {}): Plugin {
   checkOptions('groupClip', options, ['groups', 'clipNorm', 'rule', 'stability', 'engine']);
   const rule = ruleOf(options);
-  const { groups: grouping = 'layer', clipNorm: given = 1, engine } = options;
+  const { groups: grouping = 'layer', clipNorm: given = 1, engine = 'auto' } = options;
   const groups = checkGrouping(grouping);
   const clipNorm = Array.isArray(given)
     ? given.map((norm) => checkClipNorm(norm, rule))
@@ -41,7 +41,13 @@ export function groupClip(options: GroupClipOptions = {}): Plugin {
   return {
     name: 'groupClip',
     slots: ['clip'],
-    settings: { groups, clipNorm: String(clipNorm), rule: rule.name, stability: rule.stability },
+    settings: {
+      groups,
+      clipNorm: String(clipNorm),
+      rule: rule.name,
+      stability: rule.stability,
+      engine,
+    },
     setup(context) {
       const source = sourceOf(context, engine);
       const partition = partitionOf(context.objective, source, groups);

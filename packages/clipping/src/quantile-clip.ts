@@ -30,7 +30,7 @@ export interface QuantileClipOptions extends RuleOptions {
   readonly countNoise?: number;
   /** Each group follows its own quantile; `all-layer` unless set. */
   readonly groups?: Grouping;
-  /** How the per-example norms are computed. It does not change the result. */
+  /** How the per-example norms are computed. It changes only the rounding and dropout's masks. */
   readonly engine?: Engine;
 }
 
@@ -152,7 +152,12 @@ export function quantileClip(options: QuantileClipOptions = {}): Plugin {
   return {
     name: 'quantileClip',
     slots: ['clip'],
-    settings: { ...settings, rule: rule.name, stability: rule.stability },
+    settings: {
+      ...settings,
+      rule: rule.name,
+      stability: rule.stability,
+      engine: options.engine ?? 'auto',
+    },
     traits: ['side-sum', 'adaptive-clip'],
     refuses: {
       'correlated-noise':

@@ -1,5 +1,6 @@
 import { createObjective, createRandom } from '@privgrad/core';
 import { registerNativeBackend } from '@privgrad/kernels';
+import { blocks } from '@privgrad/gradients';
 import * as tf from '@tensorflow/tfjs';
 import { describe, expect, onTestFinished, test } from 'vitest';
 import { jlClip } from '../src';
@@ -200,6 +201,11 @@ describe('refusals', () => {
     const run = h.start(model, jlClip(), [[1, 2]], { y: [[0, 1]], loss });
     return expect(run).rejects.toThrow(/layer drop is random/);
   });
+
+  test('a rare dropout in a model of its own', () =>
+    refusalOf(({ inputs: [x] }) => linear.losses({ inputs: [blocks.dropout(x, 1e-6)] })).toThrow(
+      /it is random/,
+    ));
 
   const centred = ({ inputs: [x] }) => tf.sub(x, tf.mean(x, 0));
 

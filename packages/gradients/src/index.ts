@@ -6,7 +6,7 @@ export type { LayerNormOptions } from './blocks/normalize';
 export type { Engine } from './engines/choose';
 export { createGradients, type GradientOptions } from './gradients';
 export { projectUses, scaleUses, transformUses, type GradientMap, type Projection } from './map';
-export { repeatableLosses } from './repeatable';
+export { repeatableLosses, type RepeatableLosses } from './repeatable';
 export { registerRule, type CallOptions, type Rule } from './rules/registry';
 export type { Use } from './uses';
 export {

@@ -8,7 +8,7 @@
 /* eslint-disable no-restricted-properties */
 import { type SecureRandom, type Step, createRandom } from '@privgrad/core';
 import * as tf from '@tensorflow/tfjs';
-import { once } from './session';
+import { currentSession, once } from './session';
 import { offTape } from './tape';
 
 /** Starts a stream, the same one at each call. It is called only if something is drawn. */
@@ -53,9 +53,12 @@ export function branch(): Draws {
   return () => stream().fork(branches);
 }
 
-/** Notes a draw that rows would share. */
-export function markUnfit(): void {
-  scope.unfit = true;
+/** Whether to draw values of this shape: not while the model is checked, so that rows compare. */
+export function shouldDraw(shape: readonly number[]): boolean {
+  const session = currentSession();
+  // Without the rows first, they might share the values.
+  if (session && shape[0] !== session.rows) scope.unfit = true;
+  return !session?.calm;
 }
 
 /** Whether anything under the present draws was drawn in a way that is safe for one row only. */
@@ -75,14 +78,19 @@ export function normals(shape: readonly number[]): tf.Tensor {
   );
 }
 
+/** How many users each stream has had, so that no two get the same draws. */
+const users = new WeakMap<SecureRandom, number>();
+
 /** Gives draws for each chunk, which follow from the run's stream, the step and the chunk's turn. */
 export function chunkDraws(random?: SecureRandom): (step?: Step) => Draws {
+  const user = random ? (users.get(random) ?? 0) : 0;
+  if (random) users.set(random, user + 1);
   let [latest, turns] = [-1, 0];
   return (step) => {
     if (!random || !step) return branch();
     const { index, worker = 0 } = step;
     [latest, turns] = [index, index === latest ? turns + 1 : 0];
-    const label = `masks ${index} ${worker} ${turns}`;
+    const label = `masks ${user} ${index} ${worker} ${turns}`;
     return () => random.fork(label);
   };
 }

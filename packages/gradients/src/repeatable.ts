@@ -1,9 +1,17 @@
-import type { Examples, RunContext, Step } from '@privgrad/core';
+import { type Examples, type RunContext, type Step, createRandom } from '@privgrad/core';
 import * as tf from '@tensorflow/tfjs';
 import { range, takeExamples } from './engines/units';
 import { createForward } from './model/forward';
+import { CAUTIOUS, madeUpRows } from './model/made-up';
 import { probe, refuse } from './model/probe';
-import { chunkDraws, withDraws } from './random';
+import { chunkDraws, drewUnfitly, withDraws } from './random';
+
+/** What {@link repeatableLosses} gives. */
+export interface RepeatableLosses {
+  (examples: Examples, step?: Step): () => tf.Tensor1D;
+  /** Whether the model drew anything on a made-up row. */
+  readonly isRandom: boolean;
+}
 
 /**
  * For methods that differentiate the losses themselves, more than once. It refuses what
@@ -13,18 +21,25 @@ import { chunkDraws, withDraws } from './random';
  */
 export function repeatableLosses(
   context: Pick<RunContext, 'objective' | 'examples'> & Partial<Pick<RunContext, 'random'>>,
-): (examples: Examples, step?: Step) => () => tf.Tensor1D {
+): RepeatableLosses {
   const findings = probe(context.objective, context.examples);
   refuse(findings);
   const forward = createForward(context.objective);
   const lossesOf = (examples: Examples): tf.Tensor1D => {
-    if (!findings.unbatchable) return forward(examples, { rules: 'all' }).losses;
+    const together = findings.unbatchable ? undefined : forward(examples, { rules: 'all' }).losses;
+    if (together && !drewUnfitly()) return together;
     const rows = range(examples.inputs[0].shape[0]).map((row) => takeExamples(examples, [row]));
     return tf.concat(rows.map((row) => forward(row, { rules: 'essential' }).losses));
   };
+  let isRandom = false;
+  withDraws(
+    () => ((isRandom = true), createRandom(1)),
+    () => tf.tidy(() => void lossesOf(madeUpRows(context.examples, [0], CAUTIOUS))),
+  );
   const nextDraws = chunkDraws(context.random);
-  return (examples, step) => {
+  const draw = (examples: Examples, step?: Step): (() => tf.Tensor1D) => {
     const draws = nextDraws(step);
     return () => withDraws(draws, () => tf.tidy(() => lossesOf(examples)));
   };
+  return Object.assign(draw, { isRandom });
 }

@@ -333,11 +333,38 @@ describe('dropout', () => {
       'a seeded mask beside an unseeded one',
       (x) => tf.dropout(tf.dropout(x, 0.5), 0.5, undefined, 7),
     ],
+    ['slow', 'a seeded mask that seldom drops', (x) => tf.dropout(x, 1e-6, undefined, 2)],
+    [
+      'slow',
+      'faint seeded noise',
+      (x) => tf.add(x, tf.randomNormal(x.shape, 0, 1e-7, 'float32', 2)),
+    ],
+    [
+      'slow',
+      'a function of the later places',
+      (x) => tf.add(x, tf.range(0, x.shape[0]).reshape([-1, 1]).floorDiv(4)),
+    ],
     ['slow', 'a mask that rows share', (x) => tf.mul(x, blocks.dropout(tf.ones([1, 32]), 0.5))],
   ])('is %s with %s in a custom layer', (verdict, _, drop) => {
     expect(checkModel(dropped(custom((x, kernel) => blocks.dense(drop(x), kernel)))).verdict).toBe(
       verdict,
     );
+  });
+
+  it('takes the loop if rows would share the draw of a noise layer', () => {
+    const inner = L.gaussianNoise({ stddev: 1 });
+    const layer = custom((x, kernel) =>
+      blocks.dense(tf.add(x, inner.call(tf.ones([1, 32]), { training: true })), kernel),
+    );
+    expect(checkModel(dropped(Object.assign(layer, { layer: inner }))).reason).toMatch(
+      /not safe in a batch/,
+    );
+  });
+
+  it('gives two sources on one stream draws of their own', () => {
+    const [model, random] = [dropped(L.dropout({ rate: 0.5 })), createRandom(1)];
+    const [first, second] = [0, 1].map(() => setUp(model, rows(1), { random }).weigh(rows(2)).sum);
+    expect(second).not.toEqual(first);
   });
 
   it('runs rows alone when a random operation appears that the check did not see', () => {

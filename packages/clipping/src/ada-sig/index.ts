@@ -18,7 +18,7 @@ export interface AdaSigOptions {
    * gradient's noise. With `tight`, a closer analysis adds none, at the same ε.
    */
   readonly split?: number | 'tight';
-  /** How the per-example norms are computed. It does not change the result. */
+  /** How the per-example norms are computed. It changes only the rounding and dropout's masks. */
   readonly engine?: Engine;
 }
 
@@ -38,7 +38,13 @@ const REFUSES = {
  */
 export function adaSig(options: AdaSigOptions = {}): Plugin {
   checkOptions('adaSig', options, ['clipNorm', 'slope', 'learningRate', 'split', 'engine']);
-  const { clipNorm = 1, slope = 1, learningRate = 0.01, split = PAPER_SPLIT, engine } = options;
+  const {
+    clipNorm = 1,
+    slope = 1,
+    learningRate = 0.01,
+    split = PAPER_SPLIT,
+    engine = 'auto',
+  } = options;
   checkNumber('clipNorm', clipNorm, { above: 0 });
   checkNumber('slope', slope, SLOPES);
   checkNumber('learningRate', learningRate, { atLeast: 0, atMost: 1 });
@@ -52,7 +58,7 @@ export function adaSig(options: AdaSigOptions = {}): Plugin {
   return {
     name: 'adaSig',
     slots: tight ? ['clip', 'query'] : ['clip'],
-    settings: { clipNorm, slope, learningRate, split },
+    settings: { clipNorm, slope, learningRate, split, engine },
     ...(learns && { traits: ['side-sum', 'adaptive-clip'], refuses: REFUSES }),
     setup(context) {
       const learner = learns ? learnSlope(slope, learningRate) : undefined;

@@ -1,12 +1,13 @@
 import type { Chunk, GradientSource, Objective, SecureRandom, Step } from '@privgrad/core';
+import type { RepeatableLosses } from '@privgrad/gradients';
 import * as tf from '@tensorflow/tfjs';
-import { type Losses, withPass } from './projection';
+import { withPass } from './projection';
 import { rowsOf, sortRows } from './rows';
 
 /** How to clip at one step. */
 export interface Estimator {
   readonly objective: Objective;
-  readonly lossesOf: Losses;
+  readonly lossesOf: RepeatableLosses;
   readonly exact: GradientSource;
   readonly step: Step;
   readonly projections: number;
@@ -27,7 +28,7 @@ function byProjection(estimator: Estimator, chunk: Chunk): Part | undefined {
   const size = step.variables.reduce((sum, variable) => sum + variable.size, 0);
   let results: tf.Tensor[];
   try {
-    results = withPass(lossesOf(chunk), step.variables, ({ losses, project, sum }) => {
+    results = withPass(lossesOf(chunk, step), step.variables, ({ losses, project, sum }) => {
       const each = Array.from({ length: projections }, (_, j) =>
         project(() => random.fork(j).gaussian([size])),
       );

@@ -1,9 +1,5 @@
-import type { Examples } from '@privgrad/core';
 import * as tf from '@tensorflow/tfjs';
 import { withTransposes } from './transposes';
-
-/** Gives the function that computes some rows' losses. */
-export type Losses = (examples: Examples) => () => tf.Tensor1D;
 
 /** One forward and backward pass over some rows, which can be questioned many times. */
 export interface Pass {

@@ -1,6 +1,7 @@
 import type { GradientSource, RowSpec, RunContext, Step } from '@privgrad/core';
+import type { RepeatableLosses } from '@privgrad/gradients';
 import * as tf from '@tensorflow/tfjs';
-import { type Losses, withPass } from './projection';
+import { withPass } from './projection';
 import { rowsOf } from './rows';
 
 const ROWS = 3;
@@ -26,9 +27,14 @@ function refuseRandomLayers(layer: tf.layers.Layer): void {
  * Refuses a model whose projections are not those of its per-example gradients, as made-up rows
  * show. The law of the bound rests on that.
  */
-export function tryProjections(context: RunContext, lossesOf: Losses, exact: GradientSource): void {
+export function tryProjections(
+  context: RunContext,
+  lossesOf: RepeatableLosses,
+  exact: GradientSource,
+): void {
   const { objective, examples: spec } = context;
   if (objective.kind === 'layers') refuseRandomLayers(objective.model);
+  if (lossesOf.isRandom) throw refusal('it is random, and a row may need more than one pass.');
   const random = context.random.fork('trial');
   const madeUp = ({ shape, dtype }: RowSpec, limit: number): tf.Tensor => {
     const length = ROWS * tf.util.sizeFromShape([...shape]);

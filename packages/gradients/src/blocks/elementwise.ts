@@ -1,7 +1,7 @@
 import * as tf from '@tensorflow/tfjs';
 import { hasKernel, runKernel } from '../kernels';
-import { markUnfit, normals } from '../random';
-import { canFuse, canRecord, currentSession, isRecorded, runPrimitive } from '../session';
+import { normals, shouldDraw } from '../random';
+import { canFuse, canRecord, isRecorded, runPrimitive } from '../session';
 import { offTape } from '../tape';
 import type { Use } from '../uses';
 import { reshape } from '../views';
@@ -81,10 +81,7 @@ export function gelu(x: tf.Tensor): tf.Tensor {
 
 /** A fresh dropout mask, with the rows first, or `undefined` if nothing is to be dropped. */
 export function dropoutMask(shape: readonly number[], rate: number): tf.Tensor | undefined {
-  const session = currentSession();
-  if (!(rate > 0 && rate < 1)) return undefined;
-  if (session && shape[0] !== session.rows) markUnfit();
-  if (session?.calm) return undefined;
+  if (!(rate > 0 && rate < 1) || !shouldDraw(shape)) return undefined;
   return offTape(() =>
     tf.tidy(() => {
       // Uniform between -1 and 1. Normal values are what the native backend draws quickly.

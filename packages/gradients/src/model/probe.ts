@@ -11,6 +11,7 @@ import { drewUnfitly, withDraws } from '../random';
 import { backward, savedBytes } from '../tape';
 import { type Forward, createForward } from './forward';
 import { CAUTIOUS, type Interval, VARIED, madeUpRows, scaleRows } from './made-up';
+import { dependsOnPlace } from './places';
 import { type Refusal, findSideEffect } from './side-effects';
 import { layersOf, refusalOf } from './walk';
 
@@ -31,6 +32,8 @@ const OUTLIER_SPREADS =
 const OWN_RANDOMNESS =
   'it has a random operation that is not safe in a batch; blocks.dropout, with the examples on ' +
   'axis 0, and the stock dropout and noise layers are';
+const BY_PLACE =
+  "an example's loss depends on its place in the batch, as with a seeded random operation";
 const NO_RULE = 'is used outside the building blocks, so it has no fast rule';
 const DISAGREES = 'gets a different gradient in a batch than alone';
 const MIXES =
@@ -144,6 +147,9 @@ function compare(
   const findings = { refusals: [], slow, tapeBytesPerRow: Math.max(three.bytes - two.bytes, 0) };
   if (close(three.losses[0], loss) && close(three.losses[1], two.losses[place])) {
     if (random) return { ...findings, unbatchable: OWN_RANDOMNESS };
+    if (dependsOnPlace(forward, (count) => rowsOf(Array(count).fill(0)))) {
+      return { ...findings, unbatchable: BY_PLACE };
+    }
     if ([...slow.values()].includes(DISAGREES))
       return { ...findings, unbatchable: GRADIENTS_DIFFER };
     // Mixing can cancel on tame rows, and yet let one outlier turn its whole chunk to NaN.
@@ -171,7 +177,7 @@ function compare(
     return { ...findings, refusals: [{ reason: MIXES }] };
   }
   const unbatchable = close(base[0], three.losses[0])
-    ? "an example's loss depends on its place in the batch, as with a seeded random operation"
+    ? BY_PLACE
     : 'a rule gives different outputs from its layer';
   return { ...findings, unbatchable };
 }

@@ -2,9 +2,8 @@
 // share a draw: either would make a row's gradient depend on its place, and so on the other rows.
 import * as tf from '@tensorflow/tfjs';
 import { dropoutMask } from '../blocks/elementwise';
-import { normals } from '../random';
-import { currentSession } from '../session';
-import { type CallOptions, type Layer, type Rule, SAMPLE, type StockRule } from './registry';
+import { normals, shouldDraw } from '../random';
+import { type Layer, type Rule, SAMPLE, type StockRule } from './registry';
 
 interface RateLayer extends Layer {
   readonly rate: number;
@@ -43,14 +42,11 @@ const alphaDropoutRule: Rule<RateLayer & { noiseShape?: number[] }> = (
   return tf.mul(tf.sub(mixed, SATURATED * rate), scale);
 };
 
-/** Noise is off while the model is checked, so that rows can be compared in any order. */
-const isNoisy = ({ training }: CallOptions): boolean => !!training && !currentSession()?.calm;
+const gaussianNoiseRule: Rule<Layer & { stddev: number }> = ({ stddev }, [x], { training }) =>
+  training && shouldDraw(x.shape) ? tf.add(x, tf.mul(normals(x.shape), stddev)) : x;
 
-const gaussianNoiseRule: Rule<Layer & { stddev: number }> = ({ stddev }, [x], options) =>
-  isNoisy(options) ? tf.add(x, tf.mul(normals(x.shape), stddev)) : x;
-
-const gaussianDropoutRule: Rule<RateLayer> = ({ rate }, [x], options) =>
-  isNoisy(options) && rate > 0 && rate < 1
+const gaussianDropoutRule: Rule<RateLayer> = ({ rate }, [x], { training }) =>
+  training && rate > 0 && rate < 1 && shouldDraw(x.shape)
     ? tf.mul(x, tf.add(tf.mul(normals(x.shape), Math.sqrt(rate / (1 - rate))), 1))
     : x;
 

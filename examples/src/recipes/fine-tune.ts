@@ -6,8 +6,8 @@ import { accuracyOf } from '../data/split';
 import { loadTexts } from '../data/texts';
 import type { Recipe } from '../recipe';
 
-/** The fewer weights a method trains, the larger its steps can be. */
-const LEARNING_RATES = { bitfit: 5e-3, head: 3e-2, lora: 5e-3, rgp: 1e-3, full: 5e-4 };
+/** Chosen on the validation split of a set of sentences. */
+const LEARNING_RATES = { bitfit: 5e-3, head: 3e-2, lora: 5e-3, rgp: 2e-3, full: 2e-3 };
 
 /** Fine-tunes a pretrained sentence encoder on labelled text. */
 const fineTune: Recipe = async (flags) => {

@@ -56,13 +56,14 @@ def make_step(mode, layout):
 
 
 def fastest():
+    """Each way is tried twice, so that one slow spell of the machine cannot rule out the best."""
     speeds = {}
-    for mode in MODES if role == "peer" else ["plain"]:
+    for mode in 2 * (MODES if role == "peer" else ["plain"]):
         for layout in ["contiguous"] + ["channels_last"] * (x.dim() == 4):
             try:
                 step = make_step(mode, layout)
-                time_steps(step, 0.5)
-                speeds[mode, layout] = statistics.median(time_steps(step, 1))
+                speed = statistics.median(time_steps(step, 1))
+                speeds[mode, layout] = min(speed, speeds.get((mode, layout), speed))
             except Exception as error:  # Not every mode supports every layer.
                 print(f"{name}: no {mode} mode ({type(error).__name__})", file=sys.stderr)
     return min(speeds, key=speeds.get)

@@ -55,7 +55,8 @@ async function stepRow(): Promise<Row> {
       for (let step = 0; step < STEPS_PER_ROUND; step++) {
         const begun = performance.now();
         await run.step();
-        if (round > 1) times[i].push(performance.now() - begun);
+        // The first step would also pay for the other run's last kernels.
+        if (round > 1 && step > 0) times[i].push(performance.now() - begun);
       }
     }
   }

@@ -2,9 +2,10 @@ import * as tf from '@tensorflow/tfjs';
 import { useBestBackend } from 'privgrad';
 
 const SIDE = 1536;
-const TRIES = 12;
+/** Enough to outlast the exit of the last contenders. */
+const TRIES = 150;
 
-/** The machine's peak FLOP/s, taken as the best of several large matrix products. */
+/** The machine's peak FLOP/s, taken as the best of many large matrix products. */
 export async function measurePeak(): Promise<number> {
   await useBestBackend();
   const matrix = tf.randomUniform([SIDE, SIDE]);

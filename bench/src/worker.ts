@@ -9,7 +9,8 @@ import { CASES, DEEP_CASES } from './cases';
 import type { Ready, Round } from './contender';
 
 const BATCHES_OF_DATA = 32;
-const WARM_UP_SECONDS = 3;
+/** Until then, the JavaScript compiler takes part of a core from the kernels. */
+const WARM_UP_SECONDS = 10;
 
 const [name, mode, ...sizes] = process.argv.slice(2);
 const backend = await useBestBackend();

@@ -70,8 +70,8 @@ const GHOST = 'PrivgradGhostSquaredNorms';
 /** With m = Σₜ‖aₜ‖‖sₜ‖, rounding moves what `ghostSquares` gives by at most this many times u·m². */
 export function ghostRoundings(positions: number, d: number, p: number): number {
   const anyOrder = d + p + positions + 1;
-  // The native kernel adds 32 terms at a time in float32, and the rest in float64.
-  return hasKernel(GHOST) ? Math.min(anyOrder, 2 * 32 + 2) : anyOrder;
+  // The native kernel adds 64 terms at a time in float32, and the rest in float64.
+  return hasKernel(GHOST) ? Math.min(anyOrder, 2 * 64 + 2) : anyOrder;
 }
 
 /** ‖aᵢᵀsᵢ‖² for each row i, from two Gram matrices, as one or more terms to be added in float64. */

@@ -227,7 +227,7 @@ describeNative('the fused layers, beside float64 loops', () => {
     const x = tf.tensor(row, [1, 1, row.length]);
     const truth = row.reduce((total, value) => total + value * value, 0) ** 2;
     const [square] = run('PrivgradGhostSquaredNorms', { a: x, s: x }).dataSync();
-    expect(Math.abs(square / truth - 1)).toBeLessThan(66 * 2 ** -24);
+    expect(Math.abs(square / truth - 1)).toBeLessThan(130 * 2 ** -24);
   });
 
   it('GELU and the gradient of ReLU', () => {

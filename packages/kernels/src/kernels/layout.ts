@@ -68,6 +68,11 @@ function canJoin(parts: tf.TensorInfo[]): boolean {
 
 const transpose: Kernel<Inputs<'x'>, tf.TransposeAttrs> = (backend, { x }, { perm }) => {
   if (!isNumeric(x) || new Set(perm).size !== x.shape.length) return undefined;
+  // The gradient of every embedding asks for two of these.
+  if (perm.every((axis, at) => axis === at)) {
+    backend.incRef(x.dataId);
+    return { dataId: x.dataId, shape: x.shape, dtype: x.dtype };
+  }
   const strides = stridesOf(x.shape);
   return copyView(
     backend,

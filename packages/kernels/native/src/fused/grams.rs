@@ -13,7 +13,7 @@ use napi::Result;
 use napi_derive::napi;
 
 /// The gradients package counts on this number.
-const BLOCK: usize = 32;
+const BLOCK: usize = 64;
 
 /// `gram = x xᵀ`, for `x` of `steps` rows. `part` is scratch memory of the same size.
 fn gram_of(x: &[f32], steps: usize, part: &mut [f32], gram: &mut [f64]) {

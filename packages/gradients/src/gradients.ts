@@ -1,4 +1,5 @@
 import {
+  type Chunk,
   type Examples,
   type GradientSource,
   type Named,
@@ -19,8 +20,9 @@ import type { GradientMap } from './map';
 import { type Pass, createForward } from './model/forward';
 import { CAUTIOUS, madeUpRows } from './model/made-up';
 import { type Findings, probe, refuse } from './model/probe';
+import { stateGuard } from './model/state';
 import { layersOf, ownerOf } from './model/walk';
-import { chunkDraws, withDraws } from './random';
+import { OWN_RANDOMNESS, UnfitDraw, chunkDraws, withDraws } from './random';
 
 /** Options of {@link createGradients}. */
 export interface GradientOptions {
@@ -87,8 +89,8 @@ function run(job: Job, units: number, engine: (totals: Totals) => Pass): Weighed
  * untouched, if the model cannot be trained privately. Whatever has no fast rule takes the loop.
  *
  * Guarantee: that of {@link GradientSource}, for every input. The batched engines assume that the
- * model does not mix examples, which is tested here on made-up rows; the loop assumes only
- * that the model keeps nothing from one call to the next.
+ * model does not mix examples, and that no draw decides whether it throws. Every engine assumes that
+ * it keeps nothing from one call to the next. Mixing and keeping are tested here on made-up rows.
  * Dropout follows `context.random`, so a step that is run again gets the same gradients.
  */
 export function createGradients(
@@ -122,20 +124,39 @@ export function createGradients(
     );
 
   let warned = false;
+  const warnSlow = (why: () => string | undefined): void => {
+    if (warned) return;
+    warned = true;
+    context.warn(
+      `Gradients are computed one example at a time, which is exact but slow: ${why()}. ` +
+        'See checkModel and registerRule.',
+    );
+  };
   const isFast = (variables: readonly tf.Variable[]): boolean => {
     if (engine === 'loop') return false;
     const known = new Set(objective.variables);
     if (!findings.unbatchable && variables.every((v) => known.has(v) && !findings.slow.has(v)))
       return true;
-    if (!warned) {
-      warned = true;
-      context.warn(
-        `Gradients are computed one example at a time, which is exact but slow: ` +
-          `${whySlow(objective, findings, variables)}. See checkModel and registerRule.`,
-      );
-    }
+    warnSlow(() => whySlow(objective, findings, variables));
     return false;
   };
+
+  /**
+   * After a batched pass has failed. An error that depends on the data would reveal it, so the loop
+   * leaves out the rows at fault. Any other error happens again on made-up rows, and is passed on.
+   */
+  const retryHarmlessly = (job: Job, chunk: Chunk): void =>
+    tf.tidy(() => {
+      const { inputs, targets } = madeUp(chunk.rows);
+      const harmless = { ...chunk, inputs, targets };
+      try {
+        run(job, chunk.units, (totals) => weighByRecords(job, harmless, engine, totals));
+      } catch (error) {
+        if (!(error instanceof UnfitDraw)) throw error;
+        warnSlow(() => OWN_RANDOMNESS);
+      }
+    });
+  const refuseState = stateGuard(forward, examples);
 
   const weigh: GradientSource['weigh'] = (chunk, step, { groups, rules }) => {
     const { variables } = step;
@@ -152,15 +173,10 @@ export function createGradients(
       try {
         return run(job, chunk.units, (totals) => weighByRecords(job, chunk, engine, totals));
       } catch {
-        // An error that depends on the data would reveal it, so the loop leaves out the rows at
-        // fault. Any other error happens again on made-up rows, and is passed on.
-        tf.tidy(() => {
-          const { inputs, targets } = madeUp(chunk.rows);
-          const harmless = { ...chunk, inputs, targets };
-          run(job, chunk.units, (totals) => weighByRecords(job, harmless, engine, totals));
-        });
+        retryHarmlessly(job, chunk);
       }
     }
+    refuseState(step);
     const loop = byLoop(job, () => madeUp(1));
     return run(job, chunk.units, (totals) =>
       weighExactly(job, loop, chunk, range(chunk.units), totals),

@@ -30,19 +30,46 @@ interface Scope {
 /** Serves layers that are trained without privacy. */
 let scope: Scope = { stream: once(() => createRandom()), branches: 0, unfit: false };
 
+export const OWN_RANDOMNESS =
+  'it has a random operation that is not safe in a batch; blocks.dropout, with the examples on ' +
+  'axis 0, and the stock dropout and noise layers are';
+
+/** A pass over several rows drew in a way that is safe for one row only. */
+export class UnfitDraw extends Error {}
+
+/** Every random operation of TensorFlow.js calls one of these, and opens a scope of its name. */
+const RANDOM_OPERATIONS = new Set<string | undefined>(
+  [
+    tf.randomUniform,
+    tf.randomNormal,
+    tf.truncatedNormal,
+    tf.randomGamma,
+    tf.multinomial,
+    tf.rand,
+  ].map((operation) => operation.name),
+);
+
+/** A seeded operation leaves `Math.random` alone, so it is known by its scope. */
+function startWatchedScope(this: object, name?: string): void {
+  if (RANDOM_OPERATIONS.has(name)) scope.unfit = true;
+  Object.getPrototypeOf(this).startScope.call(this, name);
+}
+
 /**
  * Makes all the unseeded randomness in `run` follow from `draws`. TensorFlow.js seeds its own
  * operations from `Math.random`, so that is replaced for the call. With a `selection`, the rows of
  * the pass get the draws that they had in the larger one.
  */
 export function withDraws<T>(draws: Draws, run: () => T, selection?: Selection): T {
-  const [outer, original] = [scope, Math.random];
+  const engine = tf.engine();
+  const [outer, original, startScope] = [scope, Math.random, engine.startScope];
   const own: Scope = (scope = { stream: once(draws), selection, branches: 0, unfit: false });
   Math.random = () => ((own.unfit = true), own.stream().uniform());
+  engine.startScope = startWatchedScope;
   try {
     return run();
   } finally {
-    [scope, Math.random] = [outer, original];
+    [scope, Math.random, engine.startScope] = [outer, original, startScope];
   }
 }
 

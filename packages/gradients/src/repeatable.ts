@@ -4,6 +4,7 @@ import { range, takeExamples } from './engines/units';
 import { createForward } from './model/forward';
 import { CAUTIOUS, madeUpRows } from './model/made-up';
 import { probe, refuse } from './model/probe';
+import { stateGuard } from './model/state';
 import { chunkDraws, drewUnfitly, withDraws } from './random';
 
 /** What {@link repeatableLosses} gives. */
@@ -37,7 +38,9 @@ export function repeatableLosses(
     () => tf.tidy(() => void lossesOf(madeUpRows(context.examples, [0], CAUTIOUS))),
   );
   const nextDraws = chunkDraws(context.random);
+  const refuseState = stateGuard(forward, context.examples);
   const draw = (examples: Examples, step?: Step): (() => tf.Tensor1D) => {
+    if (step) refuseState(step);
     const draws = nextDraws(step);
     return () => withDraws(draws, () => tf.tidy(() => lossesOf(examples)));
   };

@@ -2,6 +2,7 @@ import * as tf from '@tensorflow/tfjs';
 import fc from 'fast-check';
 import { beforeAll, describe, expect, it } from 'vitest';
 import { blocks, scaleUses } from '../src';
+import { ghostRoundings, ghostSquares } from '../src/kernels';
 import {
   BACKENDS,
   ENGINES,
@@ -230,6 +231,20 @@ describe.each(BACKENDS)('on %s', (backend) => {
     );
     const { sum } = setUp(product(2002, 1), chunk, { engine: 'ghost' }).weigh(chunk, [normalise]);
     expectClose([norm(sum)], [1]);
+  });
+
+  it('allows a ghost norm for all that rounding can take from it', () => {
+    // Each small square is just under half a unit in the last place of the leading 1.
+    const [positions, width, u] = [2, 64, 2 ** -24];
+    const row = [1, ...Array(width - 1).fill(Math.fround(0.999 * Math.sqrt(u)))];
+    const x = tf.tensor([Array(positions).fill(row)]);
+    const truth = (positions * norm(row) ** 2) ** 2;
+    const found = ghostSquares(x, x)
+      .dataSync()
+      .reduce((total, term) => total + term, 0);
+    expect(Math.abs(found - truth) / (u * truth)).toBeLessThan(
+      ghostRoundings(positions, width, width),
+    );
   });
 
   it('keeps the bound under a per-coordinate scale of any size', () => {

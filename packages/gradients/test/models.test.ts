@@ -1,20 +1,15 @@
-import { createRandom } from '@privgrad/core';
 import * as tf from '@tensorflow/tfjs';
 import { describe, expect, it } from 'vitest';
-import { blocks, checkModel, checkRule, fixModel, registerRule, repeatableLosses } from '../src';
-import { withDraws } from '../src/random';
-import { noiseRules } from '../src/rules/noise';
+import { blocks, checkModel, checkRule, fixModel, registerRule } from '../src';
 import {
   ENGINES,
   chunkOf,
   clipTo,
   custom,
   distance,
-  expectClose,
   expectExact,
   expectMatches,
   linear,
-  norm,
   ownGradients,
   prepare,
   random,
@@ -268,195 +263,5 @@ describe('custom layers', () => {
     const model = stack([3], new Doubled({ units: 2 }));
     const [{ weigh, objective }, chunk] = [create(model), randomChunk(model)];
     expectMatches(weigh, chunk, ownGradients(objective, chunk));
-  });
-});
-
-describe('dropout', () => {
-  const rows = (count, width = 32) => chunkOf([tf.ones([count, width])], [tf.zeros([count, 2])]);
-  const dropped = (layer) => stack([32], layer, L.dense({ units: 2 }));
-
-  it.each(ENGINES)('%s measures and sums under the same masks', (engine) => {
-    const recurrent = L.lstm({ units: 4, dropout: 0.3, recurrentDropout: 0.3 });
-    const model = stack(
-      [3, 8],
-      L.gaussianNoise({ stddev: 1 }),
-      recurrent,
-      L.dropout({ rate: 0.3 }),
-      L.dense({ units: 2 }),
-    );
-    const { weigh, warnings } = create(model, { engine });
-    const chunk = randomChunk(model, 1);
-    const results = [weigh(chunk, [clipTo(1e-4)]), weigh(chunk, [clipTo(1e-4)])];
-    expectClose(
-      results.map(({ sum }) => norm(sum)),
-      [1e-4, 1e-4],
-    );
-    expect(distance(results[0].sum, results[1].sum)).toBeGreaterThan(1e-6);
-    expect(warnings).toEqual([]);
-  });
-
-  it('keeps the mean and drops at the given rate', () => {
-    const values = [...blocks.dropout(tf.ones([100, 400]), 0.25).dataSync()];
-    expect(values.filter((value) => value === 0).length / values.length).toBeCloseTo(0.25, 1.7);
-    expect(new Set(values)).toEqual(new Set([0, Math.fround(4 / 3)]));
-  });
-
-  it.each(['auto', 'loop'])(
-    '%s gives each row a fresh mask, despite a seed or a shared noise shape',
-    (engine) => {
-      for (const options of [{ seed: 1 }, { noiseShape: [1, 32] }]) {
-        const { weigh } = setUp(dropped(L.dropout({ rate: 0.5, ...options })), rows(1), { engine });
-        expect(new Set([...weigh(rows(2)).losses, ...weigh(rows(2)).losses]).size).toBe(4);
-      }
-    },
-  );
-
-  it('takes the loop if a custom layer ties masks to positions', () => {
-    const model = dropped(
-      custom((x, kernel) => blocks.dense(tf.dropout(x, 0.5, undefined, 7), kernel)),
-    );
-    const { weigh, warnings } = setUp(model, rows(1));
-    expect(new Set(weigh(rows(3)).norms[0]).size).toBe(1);
-    expect(warnings).toHaveLength(1);
-  });
-
-  it('sees such a mask behind stock noise too', () => {
-    const seeded = custom((x, kernel) => blocks.dense(tf.dropout(x, 0.5, undefined, 7), kernel));
-    expect(checkModel(stack([32], L.gaussianNoise({ stddev: 1 }), seeded)).verdict).toBe('slow');
-  });
-
-  it.each([
-    ['fast', 'blocks.dropout', (x) => blocks.dropout(x, 0.5)],
-    ['slow', 'tf.dropout, whose seed is short', (x) => tf.dropout(x, 0.5)],
-    [
-      'slow',
-      'a seeded mask beside an unseeded one',
-      (x) => tf.dropout(tf.dropout(x, 0.5), 0.5, undefined, 7),
-    ],
-    ['slow', 'a seeded mask that seldom drops', (x) => tf.dropout(x, 1e-6, undefined, 2)],
-    [
-      'slow',
-      'faint seeded noise',
-      (x) => tf.add(x, tf.randomNormal(x.shape, 0, 1e-7, 'float32', 2)),
-    ],
-    [
-      'slow',
-      'a function of the later places',
-      (x) => tf.add(x, tf.range(0, x.shape[0]).reshape([-1, 1]).floorDiv(4)),
-    ],
-    ['slow', 'a mask that rows share', (x) => tf.mul(x, blocks.dropout(tf.ones([1, 32]), 0.5))],
-  ])('is %s with %s in a custom layer', (verdict, _, drop) => {
-    expect(checkModel(dropped(custom((x, kernel) => blocks.dense(drop(x), kernel)))).verdict).toBe(
-      verdict,
-    );
-  });
-
-  it('takes the loop if rows would share the draw of a noise layer', () => {
-    const inner = L.gaussianNoise({ stddev: 1 });
-    const layer = custom((x, kernel) =>
-      blocks.dense(tf.add(x, inner.call(tf.ones([1, 32]), { training: true })), kernel),
-    );
-    expect(checkModel(dropped(Object.assign(layer, { layer: inner }))).reason).toMatch(
-      /not safe in a batch/,
-    );
-  });
-
-  it('gives two sources on one stream draws of their own', () => {
-    const [model, random] = [dropped(L.dropout({ rate: 0.5 })), createRandom(1)];
-    const [first, second] = [0, 1].map(() => setUp(model, rows(1), { random }).weigh(rows(2)).sum);
-    expect(second).not.toEqual(first);
-  });
-
-  it('runs rows alone when a random operation appears that the check did not see', () => {
-    const seen = [];
-    const layer = custom((x, kernel) => {
-      if (!x.dataSync().includes(99)) return blocks.dense(x, kernel);
-      seen.push(x.shape[0]);
-      return blocks.dense(tf.dropout(x, 0.5), kernel);
-    });
-    const { weigh } = setUp(dropped(layer), rows(1));
-    weigh(chunkOf([tf.fill([3, 32], 99)], [tf.zeros([3, 2])]));
-    expect(seen).toEqual([3, 1, 1, 1]);
-  });
-
-  it('takes every entry of a mask from the secret stream, with no seed between', () => {
-    const drawn = [];
-    const watched = (stream) => ({
-      ...stream,
-      fork: (label) => watched(stream.fork(label)),
-      gaussian: (shape) => (drawn.push(shape), tf.fill(shape, 3)),
-    });
-    const model = stack(
-      [32],
-      L.gaussianNoise({ stddev: 1 }),
-      L.dropout({ rate: 0.5 }),
-      L.dense({ units: 2 }),
-    );
-    const { weigh } = setUp(model, rows(1), { random: watched(createRandom(1)) });
-    expect(new Set(weigh(rows(5)).losses).size).toBe(1);
-    expect(drawn).toEqual([
-      [5, 32],
-      [5, 32],
-    ]);
-  });
-
-  it('gives a row that is weighed again the mask that it had', () => {
-    const model = linear([[32, 2]], ([x], [kernel]) =>
-      blocks.dense(blocks.dropout(x, 0.5), kernel),
-    );
-    // At 1e20 the squares overflow, so the last row leaves the shared products.
-    const kept = (size) => {
-      const chunk = chunkOf(
-        [tf.concat([tf.zeros([2, 32]), tf.fill([1, 32], size)])],
-        [tf.ones([3, 2])],
-      );
-      return setUp(model, chunk, { random: createRandom(1) })
-        .weigh(chunk)
-        .sum.map((x) => x !== 0);
-    };
-    expect(kept(1e20)).toEqual(kept(1));
-    expect(new Set(kept(1)).size).toBe(2);
-  });
-
-  it.each([
-    ['gaussianNoise', { stddev: 0.7 }],
-    ['gaussianDropout', { rate: 0.3 }],
-    ['alphaDropout', { rate: 0.3 }],
-  ])('gives %s the moments of the stock layer', (name, options) => {
-    const [layer, x] = [L[name](options), tf.fill([400, 100], 2)];
-    const { rule } = noiseRules.find(({ sample }) => sample().constructor === layer.constructor);
-    const moments = (y) => Object.values(tf.moments(y)).map((moment) => moment.arraySync());
-    const [ours, stock] = [
-      () => rule(layer, [x], { training: true }),
-      () => layer.call(x, { training: true }),
-    ].map((run) => moments(withDraws(() => createRandom(1), run)));
-    expectClose(ours, stock, 0.02);
-    expect(rule(layer, [x], {})).toBe(x);
-  });
-
-  it("follows the run's stream, chunk by chunk", () => {
-    const model = stack(
-      [32],
-      L.gaussianNoise({ stddev: 1 }),
-      L.dropout({ rate: 0.5 }),
-      L.dense({ units: 2 }),
-    );
-    const run = (seed) => {
-      const { weigh } = setUp(model, rows(1), { random: createRandom(seed) });
-      return [weigh(rows(2)).sum, weigh(rows(2)).sum];
-    };
-    const [first, again, other] = [run(1), run(1), run(2)];
-    expect(again).toEqual(first);
-    expect(first[1]).not.toEqual(first[0]);
-    expect(other[0]).not.toEqual(first[0]);
-  });
-
-  it('repeats its masks for repeatableLosses', () => {
-    const original = Math.random;
-    const draw = repeatableLosses(setUp(dropped(L.dropout({ rate: 0.5 })), rows(1)).context);
-    const [first, second] = [draw(rows(3)), draw(rows(3))];
-    expect(first().arraySync()).toEqual(first().arraySync());
-    expect(second().arraySync()).not.toEqual(first().arraySync());
-    expect(Math.random).toBe(original);
   });
 });

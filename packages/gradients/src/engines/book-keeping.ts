@@ -1,6 +1,6 @@
 import * as tf from '@tensorflow/tfjs';
 import type { Pass } from '../model/forward';
-import { branch, drewUnfitly, withDraws } from '../random';
+import { UnfitDraw, branch, drewUnfitly, withDraws } from '../random';
 import { backward } from '../tape';
 import { type Engine, formOf } from './choose';
 import { type Differentiate, byRecording, weighExactly } from './exact';
@@ -170,7 +170,7 @@ export function weighByRecords(job: Job, data: Padded, engine: Engine, totals: T
     withDraws(draws, () =>
       record(job, data, (recording) => {
         refuseStrays(recording);
-        if (drewUnfitly()) throw new Error('A random operation ran that the check had not seen.');
+        if (drewUnfitly()) throw new UnfitDraw();
         const doubtful =
           engine === 'two-pass'
             ? inTwoPasses(job, data, recording, totals)

@@ -1,28 +1,20 @@
-// Looks for anything that treats a row by its place in the batch, such as a seeded random operation.
+// Looks for anything that treats a row by its place in the batch, such as a seeded generator.
 import * as tf from '@tensorflow/tfjs';
 import type { Rows } from '../engines/units';
 import type { Forward } from './forward';
+import { watchUploads } from './uploads';
 
 const FEW = 2;
 const MANY = 16;
 /** Equal rows differ by no more than a backend's rounding. */
 const TOLERANCE = 1e-5;
 
-/** How many different fractions `run` uploads. TensorFlow.js draws its random values on the host. */
+/** How many different fractions `run` uploads, as it does with values from a generator of its own. */
 function fractionsUploadedBy(run: () => void): number {
-  const [engine, fractions] = [tf.engine(), new Set<number>()];
-  const { makeTensor } = engine;
-  engine.makeTensor = (values, ...rest) => {
-    for (const value of values instanceof Float32Array ? values : []) {
-      if (!Number.isInteger(value)) fractions.add(value);
-    }
-    return makeTensor.call(engine, values, ...rest);
-  };
-  try {
-    run();
-  } finally {
-    engine.makeTensor = makeTensor;
-  }
+  const fractions = new Set<number>();
+  watchUploads((values) => {
+    for (const value of values) if (!Number.isInteger(value)) fractions.add(value);
+  }, run);
   return fractions.size;
 }
 

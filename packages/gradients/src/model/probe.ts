@@ -7,12 +7,13 @@ import { record } from '../engines/job';
 import { Tally } from '../engines/rounding';
 import { type Rows, readAll } from '../engines/units';
 import { rowSquares } from '../kernels';
-import { drewUnfitly, withDraws } from '../random';
+import { OWN_RANDOMNESS, drewUnfitly, withDraws } from '../random';
 import { backward, savedBytes } from '../tape';
 import { type Forward, createForward } from './forward';
 import { CAUTIOUS, type Interval, VARIED, madeUpRows, scaleRows } from './made-up';
 import { dependsOnPlace } from './places';
 import { type Refusal, findSideEffect } from './side-effects';
+import { KEEPS_STATE, keepsState } from './state';
 import { layersOf, refusalOf } from './walk';
 
 /** What the made-up rows showed. */
@@ -29,11 +30,7 @@ export interface Findings {
 const GRADIENTS_DIFFER = 'some gradients are different in a batch than alone';
 const OUTLIER_SPREADS =
   'an outlier changes the other examples in its batch, as it does through a maximum over all axes';
-const OWN_RANDOMNESS =
-  'it has a random operation that is not safe in a batch; blocks.dropout, with the examples on ' +
-  'axis 0, and the stock dropout and noise layers are';
-const BY_PLACE =
-  "an example's loss depends on its place in the batch, as with a seeded random operation";
+const BY_PLACE = "an example's loss depends on its place in the batch, as with a seeded generator";
 const NO_RULE = 'is used outside the building blocks, so it has no fast rule';
 const DISAGREES = 'gets a different gradient in a batch than alone';
 const MIXES =
@@ -207,6 +204,9 @@ export function probe(
     ),
   );
   if (sideEffect) return { ...nothing, refusals: [sideEffect] };
+  if (keepsState(real, objective.variables, spec)) {
+    return { ...nothing, refusals: [{ reason: KEEPS_STATE }] };
+  }
   if (loopOnly) return nothing;
 
   const calm: Forward = (examples, options) =>

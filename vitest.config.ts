@@ -8,6 +8,8 @@ export default defineConfig({
     setupFiles: ['test/setup.ts'],
     // One kernel thread for each worker: the workers already fill the cores.
     env: { PRIVGRAD_THREADS: '1' },
+    // Otherwise every `tf.x` in the sources goes through a proxy.
+    deps: { interopDefault: false },
     maxWorkers: '100%',
     testTimeout: 120_000,
     hookTimeout: 120_000,

@@ -53,37 +53,66 @@ impl Columns<'_> {
             for i in 0..ROWS {
                 a[i] = a[i].add(*self.of.rows.get_unchecked(first + i));
             }
-            // Where the next tile's rows lie if rows are evenly spaced. It is only a hint.
-            let ahead = ROWS
-                * (self.of.rows.get_unchecked(first + 1.min(ROWS - 1))
-                    - self.of.rows.get_unchecked(first));
-            // Asking for a few lines at a time hides the memory's latency behind the arithmetic.
-            let (mut asked, at_once) = (0, if self.depth.len() >= 16 * ROWS { 1 } else { 2 });
-            for run in self.depth.chunks(16) {
-                if ahead > ROWS {
-                    for i in 0..ROWS {
-                        prefetch(a[i].wrapping_add(ahead + run[0]));
-                    }
-                }
-                self.of.upcoming.iter().for_each(Upcoming::ask);
-                for _ in 0..at_once.min(ROWS - asked) {
-                    for at in (0..VECTORS * lanes).step_by(16) {
-                        prefetch(self.c.wrapping_add(c_row(asked) + at));
-                        if let Some((values, _)) = other {
-                            prefetch(values.as_ptr().wrapping_add(c_row(asked) + at));
-                        }
-                    }
-                    asked += 1;
-                }
-                for &offset in run {
+            macro_rules! step {
+                ($offset:expr) => {{
                     let right = b.cast::<[S::f32s; VECTORS]>().read_unaligned();
                     for i in 0..ROWS {
-                        let left = simd.splat_f32s(*a[i].add(offset));
+                        let left = simd.splat_f32s(*a[i].add($offset));
                         for v in 0..VECTORS {
                             sums[i][v] = simd.mul_add_e_f32s(left, right[v], sums[i][v]);
                         }
                     }
                     b = b.wrapping_add(self.b_stride);
+                }};
+            }
+            macro_rules! ask_for_result {
+                ($i:expr) => {
+                    for at in (0..VECTORS * lanes).step_by(16) {
+                        prefetch(self.c.wrapping_add(c_row($i) + at));
+                        if let Some((values, _)) = other {
+                            prefetch(values.as_ptr().wrapping_add(c_row($i) + at));
+                        }
+                    }
+                };
+            }
+            if S::REGISTER_COUNT < 32 {
+                // A small tile has too little arithmetic to hide many hints, or its loop's counting.
+                for i in 0..ROWS {
+                    ask_for_result!(i);
+                }
+                for run in self.depth.chunks(64) {
+                    self.of.upcoming.iter().for_each(Upcoming::ask);
+                    let (fours, rest) = run.as_chunks::<4>();
+                    for four in fours {
+                        for at in 0..4 {
+                            step!(four[at]);
+                        }
+                    }
+                    for &offset in rest {
+                        step!(offset);
+                    }
+                }
+            } else {
+                // Where the next tile's rows lie if rows are evenly spaced. It is only a hint.
+                let ahead = ROWS
+                    * (self.of.rows.get_unchecked(first + 1.min(ROWS - 1))
+                        - self.of.rows.get_unchecked(first));
+                // Asking for a few lines at a time hides the memory's latency behind the arithmetic.
+                let (mut asked, at_once) = (0, if self.depth.len() >= 16 * ROWS { 1 } else { 2 });
+                for run in self.depth.chunks(16) {
+                    if ahead > ROWS {
+                        for i in 0..ROWS {
+                            prefetch(a[i].wrapping_add(ahead + run[0]));
+                        }
+                    }
+                    self.of.upcoming.iter().for_each(Upcoming::ask);
+                    for _ in 0..at_once.min(ROWS - asked) {
+                        ask_for_result!(asked);
+                        asked += 1;
+                    }
+                    for &offset in run {
+                        step!(offset);
+                    }
                 }
             }
             let c_rows = self.of.c_rows.as_ptr().add(first).cast::<[usize; ROWS]>().read();

@@ -207,6 +207,19 @@ describe('refusals', () => {
       /it is random/,
     ));
 
+  test.each([
+    ['dropout', (x) => blocks.dropout(x, 0.5), /it is random/],
+    ['a counter', (x, calls) => tf.mul(x, calls), /from call to call/],
+  ])('%s that begins during the run, before its step is spent', async (_, change, reason) => {
+    let [on, calls] = [false, 0];
+    const losses = ({ inputs: [x] }) => linear.losses({ inputs: [on ? change(x, ++calls) : x] });
+    const run = await h.start({ ...linear, losses }, jlClip(), [[1, 2]], { steps: 2 });
+    await run.step();
+    on = true;
+    await expect(run.step()).rejects.toThrow(reason);
+    expect(run.done).toBe(1);
+  });
+
   const centred = ({ inputs: [x] }) => tf.sub(x, tf.mean(x, 0));
 
   test('a loss that mixes examples', () =>

@@ -10,7 +10,7 @@ import { chunkDraws, drewUnfitly, withDraws } from './random';
 /** What {@link repeatableLosses} gives. */
 export interface RepeatableLosses {
   (examples: Examples, step?: Step): () => tf.Tensor1D;
-  /** Whether the model drew anything on a made-up row. */
+  /** Whether the model has drawn anything on a made-up row: at the start, or at a step since. */
   readonly isRandom: boolean;
 }
 
@@ -26,8 +26,9 @@ export function repeatableLosses(
   const findings = probe(context.objective, context.examples);
   refuse(findings);
   const forward = createForward(context.objective);
+  let alone = findings.unbatchable !== undefined;
   const lossesOf = (examples: Examples): tf.Tensor1D => {
-    const together = findings.unbatchable ? undefined : forward(examples, { rules: 'all' }).losses;
+    const together = alone ? undefined : forward(examples, { rules: 'all' }).losses;
     if (together && !drewUnfitly()) return together;
     const rows = range(examples.inputs[0].shape[0]).map((row) => takeExamples(examples, [row]));
     return tf.concat(rows.map((row) => forward(row, { rules: 'essential' }).losses));
@@ -40,9 +41,15 @@ export function repeatableLosses(
   const nextDraws = chunkDraws(context.random);
   const refuseState = stateGuard(forward, context.examples);
   const draw = (examples: Examples, step?: Step): (() => tf.Tensor1D) => {
-    if (step) refuseState(step);
+    if (step) {
+      // The caller's backward pass is not watched, but that of the made-up row is.
+      const { random, unfit } = refuseState(step);
+      repeatable.isRandom ||= random;
+      alone ||= unfit;
+    }
     const draws = nextDraws(step);
     return () => withDraws(draws, () => tf.tidy(() => lossesOf(examples)));
   };
-  return Object.assign(draw, { isRandom });
+  const repeatable = Object.assign(draw, { isRandom });
+  return repeatable;
 }

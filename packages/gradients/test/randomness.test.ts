@@ -306,10 +306,62 @@ describe('a model that keeps something from call to call', () => {
     expect(() => setUp(model, rows(1), { engine: 'loop' })).toThrow(/from call to call/);
   });
 
+  it.each([
+    ['maximum', (peak, x) => Math.max(peak, tf.max(x).dataSync()[0])],
+    ['minimum', (peak, x) => Math.max(peak, -tf.min(x).dataSync()[0])],
+  ])('is refused with a running %s, which no tame row moves', (_, update) => {
+    for (const engine of ['auto', 'loop']) {
+      let peak = 1;
+      const scaled = (x) => {
+        const y = tf.div(x, peak);
+        peak = update(peak, x);
+        return y;
+      };
+      expect(() => setUp(...branch(scaled), { engine })).toThrow(/running statistic/);
+    }
+  });
+
+  const coin =
+    (seed, isOn = () => true) =>
+    (x) =>
+      isOn() ? tf.mul(x, tf.randomUniformInt([x.shape[0], 1], 0, 2, seed++).toFloat()) : x;
+  const SEEDS = Array.from({ length: 12 }, (_, i) => 1 + 1000 * i);
+
+  it('is refused with a counted seed that draws one bit, so that a few calls often agree', () => {
+    for (const seed of SEEDS) {
+      expect(() => setUp(...branch(coin(seed)))).toThrow(/from call to call/);
+    }
+  });
+
+  it('is stopped at the first step that draws such a bit', () => {
+    for (const seed of SEEDS) {
+      let on = false;
+      const { weigh, step } = setUp(...branch(coin(seed, () => on)), { engine: 'loop' });
+      weigh(rows(1));
+      [on, step.index] = [true, 1];
+      expect(() => weigh(rows(1))).toThrow(/from call to call/);
+    }
+  });
+
+  it.each([...[1, 2, 3, 4, 5, 6].map((call) => [call, 0]), [3, 0.5], [30, 0.5]])(
+    'may log now and then, as at call %i of a step, with dropout of %f',
+    (call, rate) => {
+      let [calls, logged] = [-Infinity, 0];
+      const logging = (x) => {
+        if (++calls === call) logged += tf.sum(tf.greater(x, -1e7)).dataSync()[0];
+        return tf.dropout(x, rate);
+      };
+      const { weigh } = setUp(...branch(logging), { engine: 'loop' });
+      calls = 0;
+      weigh(rows(1));
+      expect(logged).toBe(32);
+    },
+  );
+
   it('may cache a constant', () => {
     const cache = new Map();
     const constant = (count) => {
-      if (!cache.has(count)) cache.set(count, tf.keep(tf.tensor(Array(32).fill(2))));
+      if (!cache.has(count)) cache.set(count, tf.keep(tf.tensor(Array(32).fill(0.5))));
       return cache.get(count);
     };
     expect(checkModel(through((x) => tf.mul(x, constant(x.shape[0])))).verdict).toBe('fast');
@@ -352,5 +404,40 @@ describe('dropout that is turned on during the run', () => {
     const { weigh, lossesOf } = warmUp(7);
     expect(new Set(weigh(rows(3)).losses).size).toBe(1);
     expect(new Set(lossesOf(rows(3))().dataSync()).size).toBe(1);
+  });
+});
+
+describe('a seeded draw in a custom gradient, turned on during the run', () => {
+  function warmUp(engine) {
+    let on = false;
+    const noisy = tf.customGrad((z) => ({
+      value: tf.clone(z),
+      gradFunc: (dy) => (on ? tf.mul(dy, tf.randomNormal(dy.shape, 0, 1, 'float32', 7)) : dy),
+    }));
+    const model = linear([[32, 2]], ([x], [kernel]) => noisy(blocks.dense(x, kernel)));
+    const ones = (count) => chunkOf([tf.ones([count, 32])], [tf.ones([count, 2])]);
+    const made = setUp(model, ones(1), { engine });
+    const lossesOf = repeatableLosses(made.context);
+    on = true;
+    return { ...made, lossesOf, ones, kernel: model.variables[0] };
+  }
+
+  it.each(['auto', 'two-pass'])(
+    "does not let a row's place choose its gradient in %s",
+    (engine) => {
+      const { weigh, warnings, ones } = warmUp(engine);
+      expect(new Set(weigh(ones(3)).norms[0]).size).toBe(1);
+      expect(warnings).toEqual([expect.stringMatching(/not safe in a batch/)]);
+    },
+  );
+
+  it('nor for a caller of repeatableLosses', () => {
+    const { lossesOf, step, ones, kernel } = warmUp();
+    const losses = lossesOf(ones(2), step);
+    const [first, second] = [0, 1].map(
+      (row) => tf.variableGrads(() => tf.sum(tf.slice(losses(), row, 1)), [kernel]).grads,
+    );
+    expect(first[kernel.name].arraySync()).toEqual(second[kernel.name].arraySync());
+    expect(tf.norm(first[kernel.name]).arraySync()).toBeGreaterThan(0);
   });
 });

@@ -131,8 +131,8 @@ describe('work', () => {
         spy.mockRestore();
         return count;
       });
-      // The ids, then the norms. The loop reads a made-up row twice in each step, then the norms.
-      expect(reads).toEqual(engine === 'loop' ? [3, 3] : [2, 2]);
+      // The ids, then the norms. The loop reads a made-up row three times in each step, then the norms.
+      expect(reads).toEqual(engine === 'loop' ? [4, 4] : [2, 2]);
     },
   );
 

@@ -3,6 +3,7 @@ import type { RepeatableLosses } from '@privgrad/gradients';
 import * as tf from '@tensorflow/tfjs';
 import { withPass } from './projection';
 import { rowsOf, sortRows } from './rows';
+import { refuseRandom } from './trial';
 
 /** How to clip at one step. */
 export interface Estimator {
@@ -26,9 +27,12 @@ interface Part {
 function byProjection(estimator: Estimator, chunk: Chunk): Part | undefined {
   const { lossesOf, step, projections, random, factor } = estimator;
   const size = step.variables.reduce((sum, variable) => sum + variable.size, 0);
+  // These refuse a model for what it does on a made-up row, so their errors reveal no real one.
+  const pass = lossesOf(chunk, step);
+  refuseRandom(lossesOf);
   let results: tf.Tensor[];
   try {
-    results = withPass(lossesOf(chunk, step), step.variables, ({ losses, project, sum }) => {
+    results = withPass(pass, step.variables, ({ losses, project, sum }) => {
       const each = Array.from({ length: projections }, (_, j) =>
         project(() => random.fork(j).gaussian([size])),
       );

@@ -23,6 +23,11 @@ function refuseRandomLayers(layer: tf.layers.Layer): void {
   if (inner instanceof tf.layers.Layer) refuseRandomLayers(inner);
 }
 
+/** Refuses a model that has drawn anything, which it may begin to do during a run. */
+export function refuseRandom({ isRandom }: RepeatableLosses): void {
+  if (isRandom) throw refusal('it is random, and a row may need more than one pass.');
+}
+
 /**
  * Refuses a model whose projections are not those of its per-example gradients, as made-up rows
  * show. The law of the bound rests on that.
@@ -34,7 +39,7 @@ export function tryProjections(
 ): void {
   const { objective, examples: spec } = context;
   if (objective.kind === 'layers') refuseRandomLayers(objective.model);
-  if (lossesOf.isRandom) throw refusal('it is random, and a row may need more than one pass.');
+  refuseRandom(lossesOf);
   const random = context.random.fork('trial');
   const madeUp = ({ shape, dtype }: RowSpec, limit: number): tf.Tensor => {
     const length = ROWS * tf.util.sizeFromShape([...shape]);

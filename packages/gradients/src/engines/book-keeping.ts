@@ -175,6 +175,8 @@ export function weighByRecords(job: Job, data: Padded, engine: Engine, totals: T
           engine === 'two-pass'
             ? inTwoPasses(job, data, recording, totals)
             : inOnePass(job, data, engine, recording, totals, early);
+        // A custom gradient may draw too.
+        if (drewUnfitly()) throw new UnfitDraw();
         return { losses: recording.losses, outputs: recording.outputs, doubtful };
       }),
     );

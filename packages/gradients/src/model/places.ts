@@ -35,14 +35,15 @@ function rowsDiffer(x: tf.Tensor): boolean {
  */
 export function dependsOnPlace(forward: Forward, copiesOf: (count: number) => Rows): boolean {
   let differ = false;
-  const [few, many] = [FEW, MANY].map((count) =>
+  const fractions = (count: number): number =>
     tf.tidy(() => {
       const rows = copiesOf(count);
       return fractionsUploadedBy(() => {
         const { losses, outputs } = forward(rows, { rules: 'all' });
         differ ||= [losses, ...outputs].some(rowsDiffer);
       });
-    }),
-  );
-  return differ || many > few;
+    });
+  const grows = (): boolean => fractions(FEW) < fractions(MANY);
+  // The first try may have filled a cache of constants for each size.
+  return (grows() && grows()) || differ;
 }

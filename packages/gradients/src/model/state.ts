@@ -5,19 +5,33 @@ import * as tf from '@tensorflow/tfjs';
 import { plainGradients } from '../engines/exact';
 import { readAll } from '../engines/units';
 import { rowSquares } from '../kernels';
-import { withDraws } from '../random';
+import { drewUnfitly, withDraws } from '../random';
 import type { Forward } from './forward';
-import { CAUTIOUS, madeUpRows } from './made-up';
+import { CAUTIOUS, madeUpRows, scaleRows } from './made-up';
 import { watchUploads } from './uploads';
 
 export const KEEPS_STATE =
-  'it gives the same example a different result from call to call, as with a seed that counts up ' +
-  'or a random generator of its own. Use blocks.dropout, or random operations without a seed';
+  'it gives the same example a different result from call to call, as with a seed that counts up, ' +
+  'a random generator of its own or a running statistic. Use blocks.dropout, or random operations ' +
+  'without a seed, and fix any statistic in advance';
 
 /** A GPU may add in another order each time. */
 const TOLERANCE = 1e-4;
 
-interface Trace {
+/** Enough calls that a draw of one bit will hardly come out the same in all. */
+const MANY_CALLS = 64;
+/** They move a running maximum, minimum or mean. */
+const OUTLIERS = [1e6, -1e6];
+
+/** What a made-up row's pass drew, forward or backward. */
+export interface Drawn {
+  /** Something from the stream. */
+  readonly random: boolean;
+  /** Something that is safe for one row only. */
+  readonly unfit: boolean;
+}
+
+interface Trace extends Drawn {
   readonly uploads: readonly tf.TypedArray[];
   /** The loss, and each gradient's squared norm. */
   readonly results: readonly number[];
@@ -26,6 +40,7 @@ interface Trace {
 /** One made-up row's pass, always under the same draws. */
 function trace(forward: Forward, variables: readonly tf.Variable[], spec: ExampleSpec): Trace {
   const [uploads, results]: [tf.TypedArray[], number[]] = [[], []];
+  let [random, unfit] = [false, false];
   tf.tidy(() => {
     const row = madeUpRows(spec, [0], CAUTIOUS);
     // A branch that starts at zero hides its mask from the loss, but not from these.
@@ -33,14 +48,18 @@ function trace(forward: Forward, variables: readonly tf.Variable[], spec: Exampl
       (values) => uploads.push(values.slice()),
       () =>
         withDraws(
-          () => createRandom(1),
-          () => plainGradients(forward, variables, row),
+          () => ((random = true), createRandom(1)),
+          () => {
+            const pass = plainGradients(forward, variables, row);
+            unfit = drewUnfitly();
+            return pass;
+          },
         ),
     );
     const squares = gradients.map((gradient) => rowSquares(tf.reshape(gradient, [1, -1])));
     results.push(...readAll([losses, ...squares]).map(([value]) => value));
   });
-  return { uploads, results };
+  return { uploads, results, random, unfit };
 }
 
 function agree(a: Trace, b: Trace): boolean {
@@ -57,30 +76,68 @@ function agree(a: Trace, b: Trace): boolean {
   );
 }
 
+/** What many calls give, unless two differ from it. One may: the model may log now and then. */
+function usualOf(next: () => Trace): Trace | undefined {
+  const [first, second, third] = [next(), next(), next()];
+  const usual = agree(first, second) ? first : third;
+  let odd = [first, second, third].filter((each) => !agree(usual, each)).length;
+  for (let call = 3; call < MANY_CALLS && odd < 2; call++) odd += Number(!agree(usual, next()));
+  return odd < 2 ? usual : undefined;
+}
+
+function showOutliers(forward: Forward, spec: ExampleSpec): void {
+  for (const factor of OUTLIERS) {
+    const pass = (): void =>
+      void forward(scaleRows(madeUpRows(spec, [1], CAUTIOUS), [factor]), { rules: 'essential' });
+    try {
+      withDraws(
+        () => createRandom(1),
+        () => tf.tidy(pass),
+      );
+    } catch {
+      // The model may reject such a row.
+    }
+  }
+}
+
+/** `undefined` if the model keeps something. A `vetted` one is spared many calls while two agree. */
+function examine(
+  forward: Forward,
+  variables: readonly tf.Variable[],
+  spec: ExampleSpec,
+  vetted: boolean,
+): Drawn | undefined {
+  const next = (): Trace => trace(forward, variables, spec);
+  try {
+    const [first, second] = [next(), next()];
+    // A difference may be no more than the first call filling a cache of constants.
+    const usual = agree(first, second) && (vetted || !second.unfit) ? second : usualOf(next);
+    if (!usual) return undefined;
+    showOutliers(forward, spec);
+    return agree(usual, next()) || agree(usual, next()) ? usual : undefined;
+  } catch {
+    // The engines pass on an error that made-up rows raise.
+    return { random: false, unfit: false };
+  }
+}
+
 /** Whether the same made-up row, under the same draws, is treated differently from call to call. */
 export function keepsState(
   forward: Forward,
   variables: readonly tf.Variable[],
   spec: ExampleSpec,
 ): boolean {
-  const next = (): Trace => trace(forward, variables, spec);
-  try {
-    const [first, second] = [next(), next()];
-    // The first call may have filled a cache of constants.
-    return !agree(first, second) && !agree(second, next());
-  } catch {
-    // The engines pass on an error that made-up rows raise.
-    return false;
-  }
+  return !examine(forward, variables, spec, false);
 }
 
 /** Repeats the check once in each step, since a model may turn its randomness on during a run. */
-export function stateGuard(forward: Forward, spec: ExampleSpec): (step: Step) => void {
-  let checked: number | undefined;
+export function stateGuard(forward: Forward, spec: ExampleSpec): (step: Step) => Drawn {
+  let last: { index: number; drawn: Drawn } | undefined;
   return ({ index, variables }) => {
-    if (index !== checked && keepsState(forward, variables, spec)) {
-      throw new Error(`The model cannot be trained privately: ${KEEPS_STATE}.`);
-    }
-    checked = index;
+    if (index === last?.index) return last.drawn;
+    const drawn = examine(forward, variables, spec, last?.drawn.unfit ?? false);
+    if (!drawn) throw new Error(`The model cannot be trained privately: ${KEEPS_STATE}.`);
+    last = { index, drawn };
+    return drawn;
   };
 }

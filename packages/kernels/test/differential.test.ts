@@ -331,6 +331,19 @@ describeNative('the native backend beside the stock one', () => {
     );
   });
 
+  it('agrees on pooling by pairs, whether or not the last pair fits', () => {
+    const fields = {
+      side: int(4, 7),
+      strides: int(1, 3),
+      pad: fc.constantFrom('same', 'valid', 1),
+    };
+    always(fields, ({ side, strides, pad }) => {
+      const x = noise([2, side, side, 17]);
+      const pool = (x) => tf.maxPool(x, 2, strides, pad);
+      return [pool(x), tf.grad(pool)(x), tf.avgPool(x, 2, strides, pad)];
+    });
+  });
+
   it('agrees on 3-D convolution', () => {
     const triple = fc.tuple(int(1, 3), int(1, 3), int(1, 3));
     always(

@@ -84,6 +84,37 @@ describeNative('queued kernels', () => {
     expect(seconds).toEqual([-2, 6, -2, 2]);
   });
 
+  it.each(['int32', 'float32'])('make one-hot %s rows without waiting for the labels', (dtype) => {
+    keepBusy();
+    const finish = vi.spyOn(tf.backend(), 'finish');
+    const labels = tf
+      .tensor([
+        [2, -1],
+        [3, 0],
+      ])
+      .toInt();
+    finish.mockClear();
+    const hot = tf.oneHot(labels, 3, 1, 0, dtype);
+    expect(finish).not.toHaveBeenCalled();
+    finish.mockRestore();
+    expect(hot.dtype).toBe(dtype);
+    expect(hot.arraySync()).toEqual([
+      [
+        [0, 0, 1],
+        [0, 0, 0],
+      ],
+      [
+        [0, 0, 0],
+        [1, 0, 0],
+      ],
+    ]);
+    expect(tf.oneHot(labels, 2, 5, 3, dtype).arraySync()[1]).toEqual([
+      [3, 3],
+      [5, 3],
+    ]);
+    expect(tf.oneHot(tf.zeros([0]).toInt(), 3, 1, 0, dtype).shape).toEqual([0, 3]);
+  });
+
   it('draw noise from the key as it was', () => {
     const key = new Uint8Array(32).fill(7);
     const draw = () =>

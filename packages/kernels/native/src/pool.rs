@@ -89,21 +89,27 @@ impl Image {
     #[inline(always)]
     fn channels<S: Simd>(&self, simd: S, channels: Range<usize>) {
         let Window { y, x, channels: step, .. } = self.w;
+        let pairs =
+            x.taps == 2 && x.before == 0 && x.covered(x.output.saturating_sub(1)).len() == 2;
         for channel in channels.step_by(S::F32_LANES) {
             for row in 0..y.output {
                 let rows = y.covered(row);
+                // The commonest window unrolls, and needs no look at the borders.
+                if pairs && rows.len() == 2 {
+                    for column in 0..x.output {
+                        let first = (rows.start * x.input + column * x.stride) * step + channel;
+                        let pixel = (row * x.output + column) * step + channel;
+                        // SAFETY: even the last pair lies inside the image.
+                        unsafe { self.window(simd, first, (2, 2), pixel) };
+                    }
+                    continue;
+                }
                 for column in 0..x.output {
                     let columns = x.covered(column);
                     let first = (rows.start * x.input + columns.start) * step + channel;
                     let pixel = (row * x.output + column) * step + channel;
                     // SAFETY: `covered` stays inside the image, and the lanes inside a pixel.
-                    unsafe {
-                        // Constant sizes let the commonest window unroll.
-                        match (rows.len(), columns.len()) {
-                            (2, 2) => self.window(simd, first, (2, 2), pixel),
-                            size => self.window(simd, first, size, pixel),
-                        }
-                    }
+                    unsafe { self.window(simd, first, (rows.len(), columns.len()), pixel) };
                 }
             }
         }

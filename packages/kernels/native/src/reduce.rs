@@ -42,7 +42,8 @@ pub(crate) trait Fold {
                     lanes[lane] = Self::join(lanes[lane], Self::lift(block[lane]));
                 }
             }
-            total = fold_lanes(lanes, Self::join);
+            // Seeing the halving, the compiler gives the loop above vectors of two.
+            total = fold_lanes(std::hint::black_box(lanes), Self::join);
         }
         rest.iter().fold(total, |total, &x| Self::join(total, Self::lift(x)))
     }

@@ -16,9 +16,13 @@ macro_rules! run {
         run!(|$x, _, _| $value)
     };
     (|$x:ident, $p:pat_param, $q:pat_param| $value:expr) => {
-        |input, out, $p, $q| {
-            vectorized!(for (out, &$x) in out.iter_mut().zip(input) {
-                *out = $value;
+        |input, out, p, q| {
+            vectorized!({
+                // Read through the closure inside a branch, these would keep AVX2's loop scalar.
+                let ($p, $q) = (p, q);
+                for (out, &$x) in out.iter_mut().zip(input) {
+                    *out = $value;
+                }
             })
         }
     };

@@ -56,6 +56,19 @@ const oneHot: Kernel<Inputs<'indices'>, tf.OneHotAttrs> = (backend, { indices },
   // The stock kernel keeps fractions even in an int32 result, and a later cast brings them back.
   if (dtype === 'int32' && !(Number.isInteger(onValue) && Number.isInteger(offValue)))
     return undefined;
+  // Reading labels that a queued call is to write would wait for the whole forward pass before it.
+  if (onValue === 1 && Object.is(offValue, 0) && !backend.unpooled(indices)) {
+    const [ids, columns] = [backend.values(indices), new Int32Array(depth).map((_, i) => i)];
+    const shape = [...indices.shape, depth];
+    const hot = backend.compute(shape, 'bool', (out) =>
+      backend.addon.binary('Equal', ids, [ids.length, 1], columns, [depth], out),
+    );
+    try {
+      return backend.compute(shape, dtype, (out) => backend.addon.cast(backend.values(hot), out));
+    } finally {
+      backend.disposeData(hot.dataId);
+    }
+  }
   const picks = backend.host(indices);
   const out = new (dtype === 'int32' ? Int32Array : Float32Array)(picks.length * depth).fill(
     offValue,

@@ -10,6 +10,8 @@ export default defineConfig({
     env: { PRIVGRAD_THREADS: '1' },
     // Otherwise every `tf.x` in the sources goes through a proxy.
     deps: { interopDefault: false },
+    // Small operations make much short-lived garbage.
+    execArgv: ['--min-semi-space-size=64', '--max-semi-space-size=64'],
     maxWorkers: '100%',
     testTimeout: 120_000,
     hookTimeout: 120_000,

@@ -57,6 +57,8 @@ describe.skipIf(skip)('a release', { timeout }, () => {
       ...Object.fromEntries(kept),
       PATH: at('bin'),
       npm_config_prefer_offline: 'true',
+      npm_config_audit: 'false',
+      npm_config_update_notifier: 'false',
       // npx would find a pnpm among the global packages. The machine's npm settings stay in force.
       npm_config_prefix: at('global'),
       npm_config_globalconfig: spawn('npm', ['config', 'get', 'globalconfig']).stdout.trim(),

@@ -5,7 +5,8 @@ import { type Contender, startContender } from './contender';
 import { median } from './median';
 import type { Row } from './row';
 
-const ROUNDS = 5;
+/** A slow case takes two steps a round, and the size of a Poisson batch of 32 varies by a fifth. */
+const ROUNDS = 20;
 const ROUND_SECONDS = 0.4;
 /** Lets the last contender's threads stop spinning. */
 const PAUSE_MS = 60;

@@ -16,6 +16,7 @@ import {
   whole,
   withDefault,
 } from './flags';
+import { PANEL, READING } from './reading-flags';
 
 /** What a command has to say. */
 export interface Outcome {
@@ -44,21 +45,6 @@ export interface Command<F extends Flags = Flags> {
 
 const command = <F extends Flags>(definition: Command<F>): Command =>
   definition as unknown as Command;
-
-const DELIMITERS = new Map(
-  Object.entries({ tab: '\t', '\\t': '\t', comma: ',', semicolon: ';', space: ' ' }),
-);
-
-const READING = {
-  encoding: text('NAME', 'The encoding of a file without a byte-order mark, such as windows-1252'),
-  delimiter: single('CHAR', 'What separates cells', 'one character, or "tab"', (given) =>
-    /^[^"\r\n]$/.test(given) ? given : DELIMITERS.get(given),
-  ),
-  decimal: choice(['point', 'comma'], 'The decimal mark'),
-  dates: choice(['dmy', 'mdy'], 'The order in 01/02/2024'),
-  skip: whole(0, 10_000)('N', 'Lines to pass over above the header'),
-  noQuotes: toggle('Read quotation marks as ordinary text'),
-};
 
 const FORCE = { force: toggle('Replace files that exist') };
 
@@ -129,11 +115,7 @@ export const FORECAST = {
   forecasts: text('FILE', 'Write the CSV here, not to standard output; it is not private'),
   chart: text('FILE', 'An SVG chart of the first series; it is not private'),
   backtest: toggle('Hold out the last horizon, and score the forecast of it'),
-  layout: choice(['long', 'wide', 'lines'], 'A row for each value, time or series'),
-  id: text('COLUMN', 'In a long table, the name of the series'),
-  time: text('COLUMN', 'The date or step'),
-  value: text('COLUMN', 'In a long table, the value'),
-  repeated: choice(['sum', 'mean'], 'How to join rows of one series and time'),
+  ...PANEL,
   model: choice(['dLinear', 'feedForward', 'deepAR', 'iTransformer'], 'The model'),
   steps: whole(1, 1e6)('T', 'The number of training steps (default 300)'),
   nonNegative: toggle('Stop forecasts at 0'),

@@ -1,4 +1,5 @@
 import { checkNumber, checkOptions } from '@privgrad/core';
+import { idKey, sameIdNote } from './ids';
 
 /** What a panel's times count. Months count from the year 0, milliseconds from 1970 (UTC). */
 export type TimeUnit = 'number' | 'millisecond' | 'month';
@@ -106,7 +107,10 @@ function parseSeries(
   };
 }
 
-/** Makes a panel from arrays. Series may differ in length. None is ever dropped. */
+/**
+ * Makes a panel from arrays. Series may differ in length. None is ever dropped. Two ids that differ
+ * only in letter case, spacing, Unicode form or padding zeros are refused, as one series given twice.
+ */
 export function createPanel(inputs: readonly (Values | SeriesInput)[]): Panel {
   if (!Array.isArray(inputs) || inputs.length === 0) {
     throw new TypeError('A panel needs an array of at least one series.');
@@ -115,12 +119,14 @@ export function createPanel(inputs: readonly (Values | SeriesInput)[]): Panel {
   const channels = parsed.flatMap(({ steps }) => steps.find((s) => !isLoneGap(s))?.length ?? [])[0];
   if (channels === 0) throw new RangeError('A step needs at least one value; null marks a gap.');
   const covariates = parsed.find(({ known }) => known.length > 0)?.known[0].length ?? 0;
-  const seen = new Set<string>();
+  const seen = new Map<string, string>();
   const series = parsed.map(({ id, start, steps, known }): Series => {
-    if (seen.has(id)) {
-      throw new Error(`Two series have the id "${id}". Join them, or give each its own id.`);
+    const twin = seen.get(idKey(id));
+    if (twin !== undefined) {
+      const cause = twin === id ? `Two series have the id "${id}".` : sameIdNote(twin, id);
+      throw new Error(`${cause} Join them, or give each its own id.`);
     }
-    seen.add(id);
+    seen.set(idKey(id), id);
     const features = Float32Array.from(flatten(known, covariates, `the covariates of "${id}"`));
     if (covariates > 0 && (known.length < steps.length || features.some(Number.isNaN))) {
       throw new RangeError(`Series "${id}" needs covariates, without gaps, for each of its steps.`);

@@ -1,4 +1,5 @@
 import { checkNumber, checkOptions } from '@privgrad/core';
+import { idKey, sameIdNote } from './ids';
 import { type Panel, type Series, type TimeUnit, type Value, isLoneGap, parseStep } from './panel';
 import { type Time, areMonthly, monthOf, parseTime } from './times';
 
@@ -25,6 +26,8 @@ export interface RecordOptions {
 }
 
 interface Row {
+  /** The id as this record spells it. */
+  readonly spelling: string;
   time: number;
   readonly label: Time;
   readonly step: number[];
@@ -71,7 +74,7 @@ function seriesOf(
   const values = new Float64Array(length * channels).fill(absent === 'zero' ? 0 : NaN);
   const counts = new Uint32Array(values.length);
   let previous = -1;
-  for (const { time, label, step } of rows) {
+  for (const [i, { spelling, time, label, step }] of rows.entries()) {
     const where = (): string =>
       `Series "${id}" at ${label instanceof Date ? label.toISOString() : label}`;
     const t = Math.round((time - start) / interval);
@@ -83,7 +86,12 @@ function seriesOf(
       );
     }
     if (t === previous && repeated === 'error') {
-      throw new Error(`${where()} has two records. Remove one, or set repeated to sum or mean.`);
+      const other = rows[i - 1].spelling;
+      const note =
+        other === spelling ? '' : ` ${sameIdNote(other, spelling)} If they are two, rename one.`;
+      throw new Error(
+        `${where()} has two records. Remove one, or set repeated to sum or mean.${note}`,
+      );
     }
     if (step.length !== channels && !isLoneGap(step)) {
       throw new RangeError(`${where()} has ${step.length} value(s), but others have ${channels}.`);
@@ -101,6 +109,8 @@ function seriesOf(
 
 /**
  * Makes a panel from records in any order, with the series sorted by id. None is ever dropped.
+ * Ids that differ only in letter case, spacing, Unicode form or padding zeros are one series, named
+ * by the spelling that sorts first.
  *
  * The ids, the interval and each series' first and last time are PUBLIC. Where they would give
  * something away, fix them with `interval`, `from` and `to`.
@@ -111,6 +121,7 @@ export function panelFromRecords(
 ): Panel {
   checkRecordOptions(options);
   const groups = new Map<string, Row[]>();
+  const keys = new Map<string, string>();
   const all: Row[] = [];
   let dated: boolean | undefined;
   const read = (given: Time, where: () => string): number => {
@@ -126,9 +137,12 @@ export function panelFromRecords(
       throw new TypeError(`Record ${all.length} has no id. Each needs { id, time, value }.`);
     }
     const where = (): string => `Record ${all.length}, of series "${id}",`;
-    const row = { time: read(time, where), label: time, step: parseStep(value, where) };
-    if (!groups.has(String(id))) groups.set(String(id), []);
-    groups.get(String(id))!.push(row);
+    const spelling = String(id);
+    const row = { spelling, time: read(time, where), label: time, step: parseStep(value, where) };
+    const key = keys.get(spelling) ?? idKey(spelling);
+    keys.set(spelling, key);
+    if (!groups.has(key)) groups.set(key, []);
+    groups.get(key)!.push(row);
     all.push(row);
   }
   if (all.length === 0) throw new TypeError('A panel needs at least one record.');
@@ -148,10 +162,13 @@ export function panelFromRecords(
     options.interval === 'month' ? 1 : (options.interval ?? leastInterval(groups.values()));
   const channels = all.find(({ step }) => !isLoneGap(step))?.step.length || 1;
 
+  const ids = [...groups.values()].map((rows) =>
+    rows.reduce((least, { spelling }) => (spelling < least ? spelling : least), rows[0].spelling),
+  );
   let size = 0;
   // The order of the records may depend on their values, and a fixed order of series must not.
-  const series = [...groups.keys()].sort().map((id) => {
-    const rows = groups.get(id)!;
+  const series = ids.sort().map((id) => {
+    const rows = groups.get(keys.get(id)!)!;
     const start = from ?? rows[0].time;
     const length = Math.max(0, Math.round(((to ?? rows.at(-1)!.time) - start) / interval) + 1);
     if ((size += length * channels) > MOST_VALUES) {

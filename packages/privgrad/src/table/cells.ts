@@ -59,11 +59,16 @@ const MONTHS =
   'january february march april may june july august september october november december'.split(
     ' ',
   );
+
+/** The month, from 0, that a lower-case English name or its first letters stand for; or −1. */
+export const monthNamed = (name: string): number =>
+  name.length < 3 ? -1 : MONTHS.findIndex((month) => month.startsWith(name));
+
 const CLOCK =
   /[t ](\d\d?):(\d\d)(?::(\d\d(?:\.\d+)?))? ?([ap]m)? ?(?:z|utc|([+-])(\d\d):?(\d\d)?)?$/;
 
 function utc(year: string, month: string, day: string): number {
-  const named = month.length < 3 ? -1 : MONTHS.findIndex((name) => name.startsWith(month));
+  const named = monthNamed(month);
   const m = named >= 0 ? named : Number(month) - 1;
   if (!/^(\d\d){1,2}$/.test(year)) return NaN;
   const y = Number(year) + (year.length === 4 ? 0 : Number(year) < 69 ? 2000 : 1900);
@@ -116,6 +121,23 @@ export const numberOf = (cell: string, { decimal }: Conventions): number =>
 /** The cell in milliseconds since 1970, or NaN. */
 export const timeOf = (cell: string, { dates }: Conventions): number =>
   choose(dateReadings(cell), dates === 'dmy');
+
+const isRead = (readings: Readings): boolean => !readings.every(Number.isNaN);
+
+/** Whether the cell is a number under either convention. */
+export const isNumber = (cell: string): boolean => isRead(numberReadings(cell));
+
+/** Whether the cell is a date under either convention. */
+export const isDate = (cell: string): boolean => isRead(dateReadings(cell));
+
+/** Whether the cell can be a value of a series: a number or a gap. */
+export const isValue = (cell: string): boolean => isMissing(cell) || isNumber(cell);
+
+/** Whether more than half of the cells that are not missing pass `test`. */
+export function mostly(cells: readonly string[], test: (cell: string) => boolean): boolean {
+  const present = cells.filter((cell) => !isMissing(cell));
+  return 2 * present.filter((cell) => test(cell)).length > present.length;
+}
 
 /** The cell as a category, so that "Yes" and " yes", or 1 and 1.0, are one. */
 export function categoryOf(cell: string, conventions: Conventions): string {

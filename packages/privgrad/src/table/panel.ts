@@ -1,151 +1,130 @@
-import {
-  type Panel,
-  type RecordOptions,
-  createPanel,
-  panelFromRecords,
-} from '@privgrad/forecasting';
-import { type Conventions, foldName, isMissing, numberOf, timeOf } from './cells';
-import { settleConventions } from './conventions';
-import { bodyOf, columnIndex, readRecords, reading } from './read';
-import type { ReadOptions, Records } from './records';
+import { type Panel, createPanel, panelFromRecords } from '@privgrad/forecasting';
+import { namesSeries, timeColumn } from './column-roles';
+import { type Sheet, bodyOf, checkLinesAbove, columnIndex, sheetOf } from './header';
+import { layoutOf } from './layout';
+import { isCyclic } from './periods';
+import { readRecords, reading } from './read';
+import type { PanelOptions } from './read-options';
+import { type Observation, readTimes, readValues } from './series-cells';
+import { checkColumnsHeader } from './series-header';
+import { fromLines } from './series-lines';
+import { widthOf } from './start';
 
-/** How a file holds its series. */
-export interface PanelOptions extends ReadOptions, Pick<RecordOptions, 'repeated'> {
-  readonly layout?: 'long' | 'wide' | 'lines';
-  readonly id?: string;
-  readonly time?: string;
-  readonly value?: string;
+function panelOf(all: readonly Observation[], delimiter: string, options: PanelOptions): Panel {
+  const values = readValues(all, delimiter, options);
+  const records = all.map(({ id, time }, i) => ({ id, time, value: values[i] }));
+  return panelFromRecords(records, { repeated: options.repeated });
 }
 
-type Row = readonly string[];
-
-const ANY: Conventions = { decimal: 'point', dates: 'dmy' };
-const TIME_NAME =
-  /^(time|date|datetime|date_time|timestamp|ds|t|step|period|year|month|week|day|hour)$/;
-const ID_NAME = /^((unique|series|item)_)?(id|series|name)$/;
-const isDate = (cell = ''): boolean => !Number.isNaN(timeOf(cell, ANY));
-const isValue = (cell = ''): boolean => isMissing(cell) || !Number.isNaN(numberOf(cell, ANY));
-
-function valueAt(cell: string, conventions: Conventions, series: string): number {
-  if (isValue(cell)) return numberOf(cell, conventions);
-  throw new Error(
-    `series "${series}" holds "${cell}", which is not a number. Correct it, leave it empty to ` +
-      'mark a gap, or give --layout or --skip.',
+function timesInDoubt(): Error {
+  return new Error(
+    'its times are labels whose order is not clear. Write them as dates or step numbers or, if ' +
+      'each row is one step and the oldest comes first, give --layout wide.',
   );
 }
 
-function timeAt(cell: string, conventions: Conventions): Date | number {
-  if (isDate(cell)) return new Date(timeOf(cell, conventions));
-  const step = numberOf(cell, conventions);
-  if (!Number.isNaN(step)) return step;
-  throw new Error(
-    `the time "${cell}" is no date or number. Correct it, or give --time or --layout.`,
+function fromLong(whole: Sheet, time: number, options: PanelOptions): Panel {
+  if (time < 0) throw new Error('no column clearly holds the time. Give --time COLUMN.');
+  const sheet = bodyOf(whole, options);
+  const { header, rows, delimiter } = sheet;
+  const given = [options.id, options.value].map((name) =>
+    name === undefined ? undefined : columnIndex(sheet, name),
   );
-}
-
-function timeColumn([header, first = []]: readonly Row[], time?: string): number {
-  if (time !== undefined) return columnIndex(header, time);
-  const dated = first.findIndex((cell) => isDate(cell));
-  return dated >= 0 ? dated : header.findIndex((name) => TIME_NAME.test(foldName(name)));
-}
-
-function layoutOf(rows: readonly Row[], { id, time, value }: PanelOptions): PanelOptions['layout'] {
-  if (id !== undefined || value !== undefined) return 'long';
-  const at = timeColumn(rows, time);
-  if (at < 0) return 'lines';
-  const [header, ...body] = rows;
-  const repeats = new Set(body.map((row) => row[at])).size < body.length;
-  const named = header.some(
-    (name, i) => i !== at && (ID_NAME.test(foldName(name)) || !isValue(body[0]?.[i])),
-  );
-  if (repeats && !named) {
-    throw new Error(
-      'its times repeat, but no column clearly names the series. Give --id COLUMN, or --layout wide.',
-    );
-  }
-  return named ? 'long' : 'wide';
-}
-
-function fromLines({ rows, delimiter }: Records, options: PanelOptions): Panel {
-  const [[corner, ...labels]] = rows;
-  const hasHeader =
-    !corner || ID_NAME.test(foldName(corner)) || labels.every((c) => !c || !isValue(c));
-  const counts = labels.length > 2 && labels.every((c, t) => Number(c) === Number(labels[0]) + t);
-  if (counts && !hasHeader && options.layout === undefined) {
-    throw new Error(
-      'its first line counts upwards, so it may be a header or a series. If it is a header, call ' +
-        'its first cell "id". If not, give --layout lines.',
-    );
-  }
-  const body = hasHeader ? rows.slice(1) : rows;
-  const cells = [hasHeader ? labels : [], ...body.map((row) => row.slice(1))];
-  const conventions = settleConventions(cells, delimiter, options);
-  // Spreadsheets pad short lines with empty cells.
-  const series = body.map(([id, ...values]) => ({
-    id,
-    values: values
-      .slice(0, values.findLastIndex(Boolean) + 1)
-      .map((cell) => valueAt(cell, conventions, id)),
-  }));
-  if (!hasHeader || !isDate(labels[0])) return createPanel(series);
-  const times = labels.filter(Boolean).map((label) => timeAt(label, conventions));
-  return panelFromRecords(
-    series.flatMap(({ id, values }) =>
-      times.map((time, t) => ({ id, time, value: values[t] ?? NaN })),
-    ),
-  );
-}
-
-function longColumns(header: Row, first: Row, time: number, options: PanelOptions): number[] {
-  const [id, value] = [options.id, options.value].map((name) =>
-    name === undefined ? undefined : columnIndex(header, name),
-  );
-  const free = header.flatMap((name, i) => (name && ![time, id, value].includes(i) ? i : []));
+  const [idGiven, valueGiven] = given;
+  const free = header.flatMap((name, i) => (name && i !== time && !given.includes(i) ? i : []));
   const only = (flag: string, candidates: readonly number[]): number => {
     if (candidates.length === 1) return candidates[0];
     throw new Error(`it is not clear which column is the ${flag}. Give --${flag} COLUMN.`);
   };
-  const namesSeries = (i: number): boolean =>
-    ID_NAME.test(foldName(header[i])) || !isValue(first[i]);
-  const idAt = id ?? only('id', free.length === 1 ? free : free.filter(namesSeries));
-  return [
-    idAt,
-    value ??
-      only(
-        'value',
-        free.filter((i) => i !== idAt),
-      ),
+  const id =
+    idGiven ?? only('id', free.length === 1 ? free : free.filter((i) => namesSeries(sheet, i)));
+  const value =
+    valueGiven ??
+    only(
+      'value',
+      free.filter((i) => i !== id),
+    );
+  if (new Set([id, time, value]).size < 3) {
+    throw new Error(
+      'the id, the time and the value need a column each. Check --id, --time and --value.',
+    );
+  }
+  const times = readTimes(
+    rows.map((row) => row[time]),
+    delimiter,
+    options,
+  );
+  if (!times) throw timesInDoubt();
+  return panelOf(
+    rows.map((row, i) => ({ id: row[id], time: times[i], cell: row[value] })),
+    delimiter,
+    options,
+  );
+}
+
+/** The rows of a wide table with no times, where a row of empty cells is a step of gaps. */
+function withEmptySteps({
+  header,
+  headerLine = 0,
+  rows,
+  lines,
+  empty,
+}: Sheet): (readonly string[])[] {
+  const gaps = empty.filter(({ line, cells }) => line > headerLine && cells >= widthOf(header));
+  const last = gaps.at(-1)?.line ?? 0;
+  if (last > lines.at(-1)!) {
+    throw new Error(
+      `line ${last} is empty, and may be a last step with no values. Remove the empty lines at the ` +
+        'end, or write NA in their cells.',
+    );
+  }
+  const steps = [
+    ...rows.map((row, i) => ({ line: lines[i], row })),
+    ...gaps.map(({ line }) => ({ line, row: [] })),
   ];
+  return steps.sort((a, b) => a.line - b.line).map(({ row }) => row);
 }
 
-function fromColumns(records: Records, long: boolean, options: PanelOptions): Panel {
-  const [header] = records.rows;
-  const body = bodyOf(records);
-  const time = timeColumn(records.rows, options.time);
-  if (long && time < 0) throw new Error('no column clearly holds the time. Give --time COLUMN.');
-  const [id, ...values] = long
-    ? longColumns(header, body[0], time, options)
-    : [-1, ...header.flatMap((name, i) => (name && i !== time ? columnIndex(header, name) : []))];
-  const used = body.map((row) => [time, ...values].map((i) => row[i] ?? ''));
-  const conventions = settleConventions(used, records.delimiter, options);
-  const all = body.flatMap((row, step) => {
-    const when = time < 0 ? step : timeAt(row[time], conventions);
-    return values.map((i) => {
-      const series = long ? row[id] : header[i];
-      return { id: series, time: when, value: valueAt(row[i], conventions, series) };
-    });
-  });
-  return panelFromRecords(all, { repeated: options.repeated });
+function wideTimes(sheet: Sheet, time: number, options: PanelOptions): (Date | number)[] {
+  const labels = sheet.rows.map((row) => row[time]);
+  const times = readTimes(labels, sheet.delimiter, options);
+  if (times) return times;
+  const eachIsAStep = new Set(labels).size === labels.length || labels.every(isCyclic);
+  if (options.layout !== 'wide' || !eachIsAStep || labels.includes('')) throw timesInDoubt();
+  return labels.map((_, step) => step);
 }
 
-/** Reads series from a long or a wide table, or from a file with one series on each line. */
+function fromWide(whole: Sheet, time: number, options: PanelOptions): Panel {
+  const sheet = bodyOf(whole, options);
+  const { header, delimiter } = sheet;
+  const columns = header.flatMap((name, i) => (name && i !== time ? columnIndex(sheet, name) : []));
+  if (columns.length === 0) throw new Error('it has no column of values. Check --delimiter.');
+  // Two columns of one series are refused here, before --repeated could add them up.
+  createPanel(columns.map((i) => ({ id: header[i], values: [0] })));
+  const rows = time < 0 ? withEmptySteps(sheet) : sheet.rows;
+  const times = time < 0 ? undefined : wideTimes(sheet, time, options);
+  const all = rows.flatMap((row, step) =>
+    columns.map((i) => ({ id: header[i], time: times?.[step] ?? step, cell: row[i] ?? '' })),
+  );
+  return panelOf(all, delimiter, options);
+}
+
+/**
+ * Reads series from a long or a wide table, or from a file with one series on each line.
+ *
+ * Guarantee: if two files that differ in the values of one protected unit are both accepted, their
+ * series have the same ids, times and lengths, and all other values are read alike.
+ */
 export function readPanel(path: string, options: PanelOptions): Panel {
   return reading(path, () => {
     const names = [options.id, options.time, options.value].flatMap((name) => name ?? []);
-    const records = readRecords(path, names, options);
-    const layout = options.layout ?? layoutOf(records.rows, options);
-    return layout === 'lines'
-      ? fromLines(records, options)
-      : fromColumns(records, layout === 'long', options);
+    const sheet = sheetOf(readRecords(path, names, options), options);
+    for (const name of names) columnIndex(sheet, name);
+    if (names.length > 0) checkLinesAbove(sheet, names, false);
+    const layout = layoutOf(sheet, options);
+    if (layout === 'lines') return fromLines(sheet, options);
+    const time = timeColumn(sheet, options);
+    checkColumnsHeader(sheet, time, options);
+    return layout === 'long' ? fromLong(sheet, time, options) : fromWide(sheet, time, options);
   });
 }

@@ -1,32 +1,32 @@
+// Splits text into rows of cells.
 import Papa from 'papaparse';
-import { type Conventions, foldName, tidy } from './cells';
+import { tidy } from './cells';
+import type { ReadOptions } from './read-options';
+import { findStart, isBlank, split, widthOf } from './start';
 
-/** How to read a file, where it does not tell. Each is a flag of the command. */
-export interface ReadOptions extends Partial<Conventions> {
-  readonly encoding?: string;
-  readonly delimiter?: string;
-  /** Lines to pass over at the top. */
-  readonly skip?: number;
-  /** Whether quotation marks are ordinary characters. */
-  readonly noQuotes?: boolean;
-}
-
-/** The rows of a file that are not empty, from the header on. */
+/** A file's rows, from the start of its table on. */
 export interface Records {
+  /** The rows that are not empty. */
   readonly rows: string[][];
   /** The line on which each begins. */
   readonly lines: number[];
+  /** The rows with nothing in them: their lines, and how many cells they have. */
+  readonly empty: { line: number; cells: number }[];
   readonly delimiter: string;
+  /** A line above the first row that may be part of the table and not a title. */
+  readonly rival?: {
+    readonly line: number;
+    /** That line and some below it. */
+    readonly rows: string[][];
+    /** Whether an empty line lies directly above the first row. */
+    readonly setApart: boolean;
+  };
 }
 
 const MAX_ROWS = 1_000_000;
 export const MAX_CELLS = 20_000_000;
 const MAX_LINE = 2 ** 22;
 const TITLE_LINES = 50;
-/** The comma comes last, since files with the others may hold decimal commas. */
-const DELIMITERS = ['\t', ';', '|', ','];
-
-const filled = (cells: readonly string[]): number => cells.filter((cell) => cell.trim()).length;
 
 function count(text: string, character: string, limit: number): number {
   let found = 0;
@@ -43,37 +43,13 @@ function topLines(text: string, skip: number): string[] {
 }
 
 /**
- * The header is the first line that holds all the `names`, so no row below it has a say. Failing
- * that, the table starts at the first line with two cells.
+ * Whether the lines of one record would each be a row of `width` cells. A stray quotation mark in
+ * the first may then have swallowed the others, so that one row changes how others are read.
  */
-function findStart(
-  lines: readonly string[],
-  names: readonly string[],
-  { delimiter: given, skip = 0 }: ReadOptions,
-): { start: number; delimiter: string } {
-  const declared = /^"?sep=(.)"?$/i.exec(lines[0] ?? '')?.[1];
-  const first = Math.max(skip, declared ? 1 : 0);
-  const candidates = (given ?? declared) ? [(given ?? declared)!] : DELIMITERS;
-  const split = (line: string, delimiter: string): string[] =>
-    Papa.parse<string[]>(line, { delimiter, newline: '\n' }).data[0] ?? [];
-  const wanted = names.map(foldName);
-  for (let start = first; wanted.length > 0 && start < lines.length; start++) {
-    for (const delimiter of candidates) {
-      const cells = split(lines[start], delimiter).map(foldName);
-      if (filled(cells) > 1 && wanted.every((name) => cells.includes(name))) {
-        return { start, delimiter };
-      }
-    }
-  }
-  const used = lines.slice(first).filter((line) => /[^\s,;|]/.test(line));
-  const splits = (delimiter: string): boolean =>
-    2 * used.filter((line) => filled(split(line, delimiter)) > 1).length >= used.length;
-  const delimiter = candidates.find(splits);
-  if (delimiter === undefined) return { start: first, delimiter: given ?? declared ?? ';' };
-  const start = lines.findIndex(
-    (line, i) => i >= first && !line.startsWith('# ') && filled(split(line, delimiter)) > 1,
-  );
-  return { start: Math.max(start, first), delimiter };
+function holdsRows(record: string, delimiter: string, width: number): boolean {
+  const [first, ...others] = record.split('\n').filter((line) => !isBlank(line));
+  const isRow = (line: string): boolean => line.split(delimiter).length >= width;
+  return others.length > 0 && isRow(first) && others.every(isRow);
 }
 
 /** Splits text into tidy cells. `names` are columns that the header is known to have. */
@@ -83,7 +59,7 @@ export function parseRecords(
   options: ReadOptions,
 ): Records {
   const top = topLines(text, options.skip ?? 0);
-  const { start, delimiter } = findStart(top, names, options);
+  const { line: start, delimiter, rival } = findStart(top, names, options);
   const most = MAX_ROWS + TITLE_LINES;
   if (count(text, '\n', most) > most || count(text, delimiter, MAX_CELLS) > MAX_CELLS) {
     throw new Error(
@@ -94,13 +70,13 @@ export function parseRecords(
   let body = text.slice(top.slice(0, start).reduce((sum, { length }) => sum + length + 1, 0));
   // A space after the delimiter would otherwise make the quotation marks part of the cell.
   if (!options.noQuotes) body = body.replaceAll(`${delimiter} "`, `${delimiter}"`);
-  const records: Records = { rows: [], lines: [], delimiter };
-  let line = start + 1;
-  Papa.parse<string[]>(body, {
+  const records: Records = { rows: [], lines: [], empty: [], delimiter };
+  let [line, offset] = [start + 1, 0];
+  Papa.parse<string[]>(body.replace(/\n$/, ''), {
     delimiter,
     newline: '\n',
     fastMode: options.noQuotes || undefined,
-    step({ data, errors }) {
+    step({ data, errors, meta }) {
       if (errors.length > 0) {
         throw new Error(
           `line ${line} has a quotation mark that is not closed at the end of its cell. Correct ` +
@@ -108,13 +84,26 @@ export function parseRecords(
         );
       }
       const cells = data.map(tidy);
+      const breaks = data.reduce((sum, cell) => sum + count(cell, '\n', Infinity), 0);
+      if (breaks > 0 && !options.multiline) {
+        const width = Math.min(cells.length, widthOf(records.rows[0] ?? cells));
+        if (holdsRows(body.slice(offset, meta.cursor), delimiter, width)) {
+          throw new Error(
+            `a quoted cell runs from line ${line} to line ${line + breaks}, and each of those ` +
+              'looks like a row of its own. If the quotation marks are part of the text, give ' +
+              '--no-quotes. If it is one cell, give --multiline.',
+          );
+        }
+      }
       if (cells.some(Boolean)) {
         records.rows.push(cells);
         records.lines.push(line);
-      }
-      line += data.reduce((sum, cell) => sum + count(cell, '\n', Infinity), 1);
+      } else records.empty.push({ line, cells: cells.length });
+      [line, offset] = [line + breaks + 1, meta.cursor];
     },
   });
   if (records.rows.length === 0) throw new Error('it is empty.');
-  return records;
+  if (rival === undefined) return records;
+  const rows = top.slice(rival).map((above) => split(above, delimiter));
+  return { ...records, rival: { line: rival + 1, rows, setApart: isBlank(top[start - 1]) } };
 }

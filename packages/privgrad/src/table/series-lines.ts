@@ -1,0 +1,72 @@
+// Reads a file that has one series on each line.
+import { type Panel, createPanel, panelFromRecords } from '@privgrad/forecasting';
+import { isDate } from './cells';
+import { hasTimeLabels, labelsOf } from './column-roles';
+import type { Sheet } from './header';
+import { repeatsHeader } from './header-evidence';
+import { lineLengths } from './line-lengths';
+import type { PanelOptions } from './read-options';
+import { readTimes, readValues } from './series-cells';
+import { hasLinesHeader } from './series-header';
+import { widthOf } from './start';
+
+/** The lines that are series, each with an id and no more values than the header has labels. */
+function seriesLines(sheet: Sheet, headed: boolean): Pick<Sheet, 'rows' | 'lines'> {
+  const { header, headerLine, rival } = sheet;
+  if (!headed && rival) {
+    throw new Error(
+      `line ${rival.line} may be a title or a series with no values. Give --skip ${headerLine! - 1} ` +
+        'or --no-header.',
+    );
+  }
+  const restored = !headed && headerLine !== undefined;
+  const rows = restored ? [[...header], ...sheet.rows] : sheet.rows;
+  const lines = restored ? [headerLine, ...sheet.lines] : sheet.lines;
+  const width = widthOf(header);
+  rows.forEach((row, i) => {
+    if (!row[0]) throw new Error(`line ${lines[i]} has no id. Begin it with its series' name.`);
+    if (row.length < 2)
+      throw new Error(`line ${lines[i]} has no values. Remove it, or give --delimiter or --skip.`);
+    if (headed && width > 1 && widthOf(row) > width) {
+      throw new Error(
+        `line ${lines[i]} has more values than the header has columns. Complete the header, or ` +
+          'pass over it with --skip.',
+      );
+    }
+  });
+  const kept = rows.map((row) => !headed || !repeatsHeader(header, row));
+  if (!kept.includes(true)) throw new Error('it has no rows under its header.');
+  return { rows: rows.filter((_, i) => kept[i]), lines: lines.filter((_, i) => kept[i]) };
+}
+
+export function fromLines(sheet: Sheet, options: PanelOptions): Panel {
+  const headed = hasLinesHeader(sheet, options);
+  const { rows, lines } = seriesLines(sheet, headed);
+  const labels = headed ? labelsOf(sheet) : [];
+  const cells = rows.map((row) => row.slice(1));
+  const timed = headed && (isDate(labels[0] ?? '') || hasTimeLabels(sheet));
+  const times = timed ? readTimes(labels, sheet.delimiter, options) : undefined;
+  const lengths =
+    times && options.trailing !== 'padding'
+      ? cells.map(() => times.length)
+      : lineLengths(cells, lines, {
+          labels: labels.length || undefined,
+          trailing: options.trailing,
+        });
+  const all = rows.flatMap(([id], s) =>
+    Array.from({ length: lengths[s] }, (_, t) => ({
+      id,
+      time: times?.[t] ?? t,
+      cell: cells[s][t] ?? '',
+    })),
+  );
+  const values = readValues(all, sheet.delimiter, options);
+  let end = 0;
+  // This also refuses a series that lies on two lines, or that has no steps.
+  const panel = createPanel(
+    rows.map(([id], s) => ({ id, values: values.slice(end, (end += lengths[s])) })),
+  );
+  return times
+    ? panelFromRecords(all.map(({ id, time }, i) => ({ id, time, value: values[i] })))
+    : panel;
+}

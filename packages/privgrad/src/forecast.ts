@@ -6,14 +6,19 @@ import {
   type TrainForecasterOptions,
   trainForecaster,
 } from '@privgrad/forecasting';
-import { useDefaultBackend } from './platform';
+import { checkpointsAt, useDefaultBackend } from './platform';
 
 /** What {@link fitForecaster} takes. It needs `horizon`, `unit`, `epsilon` and `delta`. */
-export interface FitForecasterOptions extends Omit<TrainForecasterOptions, 'plugins'> {
+export interface FitForecasterOptions extends Omit<
+  TrainForecasterOptions,
+  'plugins' | 'checkpoint'
+> {
   /** The largest norm of one window's gradient. Leave it out if a plugin clips. */
   readonly clipNorm?: number;
   /** Methods to use, other than a sampler. Flat clipping is added unless one of them clips. */
   readonly plugins?: readonly Plugin[];
+  /** Where to keep checkpoints, and to resume from: a folder in Node, a name in a browser. */
+  readonly checkpoint?: string | TrainForecasterOptions['checkpoint'];
 }
 
 const CLIP_NORM = 0.5;
@@ -29,7 +34,7 @@ export async function fitForecaster(
   if (typeof options !== 'object' || options === null) {
     throw new TypeError('fitForecaster needs options: { horizon, unit, epsilon, delta }.');
   }
-  const { clipNorm, plugins = [], ...rest } = options;
+  const { clipNorm, checkpoint, plugins = [], ...rest } = options;
   if (!Array.isArray(plugins as unknown)) throw new TypeError('plugins must be an array.');
   const clip = plugins.find((plugin) => plugin?.slots?.includes('clip'));
   if (clip && clipNorm !== undefined) {
@@ -39,5 +44,9 @@ export async function fitForecaster(
   }
   const defaults = clip ? [] : [flatClip({ clipNorm: clipNorm ?? CLIP_NORM })];
   await useDefaultBackend(options.onWarning);
-  return trainForecaster(panel, { ...rest, plugins: [...defaults, ...plugins] });
+  return trainForecaster(panel, {
+    ...rest,
+    plugins: [...defaults, ...plugins],
+    checkpoint: typeof checkpoint === 'string' ? checkpointsAt(checkpoint) : checkpoint,
+  });
 }

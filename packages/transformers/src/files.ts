@@ -9,15 +9,38 @@ function builtin<T>(name: string): T | undefined {
   return globalThis.process?.getBuiltinModule?.(name) as T | undefined;
 }
 
-/** Writes files into a folder. Each appears whole or not at all. */
+function writeDurably(fs: typeof Fs, path: string, bytes: Uint8Array): void {
+  const file = fs.openSync(path, 'wx');
+  try {
+    fs.writeFileSync(file, bytes);
+    fs.fsyncSync(file);
+  } finally {
+    fs.closeSync(file);
+  }
+}
+
+/**
+ * Writes files into a folder. All are written before any is replaced, so a full disk changes
+ * nothing. If more than one differs, the first, which a reader needs, is taken away until the rest
+ * are in place: a kill can leave a folder that does not load, but never one that mixes two models.
+ */
 export function writeFiles(folder: string, files: ReadonlyMap<string, Uint8Array>): void {
   const fs = builtin<typeof Fs>('node:fs');
   if (!fs) throw new Error('Saving to a folder needs Node 20.16 or later. Elsewhere, use files().');
   fs.mkdirSync(folder, { recursive: true });
-  for (const [name, bytes] of files) {
-    const temporary = `${folder}/${name}.${crypto.randomUUID()}.unfinished`;
-    fs.writeFileSync(temporary, bytes);
-    fs.renameSync(temporary, `${folder}/${name}`);
+  const differing = [...files].filter(([name, bytes]) => {
+    const old = fromFolder(folder, name);
+    return !old || Buffer.compare(old, bytes) !== 0;
+  });
+  const changes = differing.length > 1 ? [...files] : differing;
+  const suffix = `.${crypto.randomUUID()}.unfinished`;
+  const paths = changes.map(([name]) => `${folder}/${name}`);
+  try {
+    changes.forEach(([, bytes], i) => writeDurably(fs, paths[i] + suffix, bytes));
+    if (paths.length > 1) fs.rmSync(paths[0], { force: true });
+    for (const path of [...paths].reverse()) fs.renameSync(path + suffix, path);
+  } finally {
+    for (const path of paths) fs.rmSync(path + suffix, { force: true });
   }
 }
 

@@ -1,6 +1,23 @@
 import { randomUUID } from 'node:crypto';
-import { closeSync, fsyncSync, openSync, renameSync, rmSync, writeFileSync } from 'node:fs';
-import { dirname } from 'node:path';
+import {
+  closeSync,
+  copyFileSync,
+  existsSync,
+  fsyncSync,
+  linkSync,
+  lstatSync,
+  mkdirSync,
+  openSync,
+  readdirSync,
+  readlinkSync,
+  realpathSync,
+  renameSync,
+  rmSync,
+  symlinkSync,
+  writeFileSync,
+} from 'node:fs';
+import { basename, dirname, join } from 'node:path';
+import { lockFolder } from './lock';
 
 /** Ends the name of a file that is still being written. */
 export const UNFINISHED = '.unfinished';
@@ -39,8 +56,13 @@ export interface NewFile {
   readonly mode: number;
 }
 
+/** Holds `old/`, `new/` and the link `current` to one of them, while a folder's files change. */
+const STAGE = `.privgrad${UNFINISHED}`;
+const LOCK_PATIENCE_MS = 60_000;
+const NO_LINKS = ['EPERM', 'EACCES', 'ENOSYS', 'ENOTSUP', 'EOPNOTSUPP'];
+
 /** Writes all the files before it replaces any, so that a full disk changes nothing. */
-export function replaceFiles(files: readonly NewFile[]): void {
+function renameEach(files: readonly NewFile[]): void {
   const written: string[] = [];
   try {
     for (const { path, contents, mode } of files) written.push(writeBeside(path, contents, mode));
@@ -51,4 +73,114 @@ export function replaceFiles(files: readonly NewFile[]): void {
   } finally {
     for (const temporary of written) rmSync(temporary, { force: true });
   }
+}
+
+/** Turns the links of a switch, finished or not, into the files that they show. */
+function clearStage(folder: string): void {
+  if (!existsSync(join(folder, STAGE))) return;
+  for (const entry of readdirSync(folder, { withFileTypes: true })) {
+    const [path, shown] = [join(folder, entry.name), join(STAGE, 'current', entry.name)];
+    if (!entry.isSymbolicLink() || readlinkSync(path) !== shown) continue;
+    if (existsSync(join(folder, shown))) renameSync(join(folder, shown), path);
+    else rmSync(path);
+  }
+  syncFolder(folder);
+  rmSync(join(folder, STAGE), { recursive: true });
+}
+
+/** Makes a symbolic link, and says whether the file system has them. */
+function tryLink(target: string, path: string): boolean {
+  if (process.platform === 'win32') return false;
+  try {
+    symlinkSync(target, path);
+    return true;
+  } catch (error) {
+    if (NO_LINKS.includes((error as NodeJS.ErrnoException).code ?? '')) return false;
+    throw error;
+  }
+}
+
+function keepCopy(path: string, copy: string): void {
+  try {
+    linkSync(realpathSync(path), copy);
+  } catch {
+    copyFileSync(path, copy);
+  }
+}
+
+/** Leads every name through the link `current`, and then moves that link with one rename. */
+function switchByLink(folder: string, names: readonly string[]): void {
+  const stage = join(folder, STAGE);
+  const next = join(stage, 'next');
+  mkdirSync(join(stage, 'old'));
+  for (const name of names) {
+    if (existsSync(join(folder, name))) keepCopy(join(folder, name), join(stage, 'old', name));
+  }
+  for (const part of ['old', 'new', '.']) syncFolder(join(stage, part));
+  for (const name of names) {
+    symlinkSync(join(STAGE, 'current', name), next);
+    renameSync(next, join(folder, name));
+  }
+  syncFolder(folder);
+  symlinkSync('new', next);
+  renameSync(next, join(stage, 'current'));
+  syncFolder(stage);
+}
+
+/** Without links, all the old files go before a new one comes, so that the two never mix. */
+function switchInTurn(folder: string, names: readonly string[]): void {
+  for (const name of [...names].reverse()) rmSync(join(folder, name), { force: true });
+  syncFolder(folder);
+  for (const name of names) {
+    const written = join(folder, STAGE, 'new', name);
+    if (existsSync(written)) renameSync(written, join(folder, name));
+  }
+}
+
+/**
+ * Replaces some files of one folder and removes the `obsolete` names, leaving its other files.
+ *
+ * Guarantee: whenever this fails or is killed, the names show all the old files or all the new
+ * ones. On a file system without symbolic links a kill may leave only the first few of either.
+ */
+export function replaceTogether(
+  folder: string,
+  files: readonly NewFile[],
+  obsolete: readonly string[] = [],
+): void {
+  const names = [...files.map(({ path }) => basename(path)), ...obsolete];
+  for (const path of names.map((name) => join(folder, name))) {
+    if (lstatSync(path, { throwIfNoEntry: false })?.isDirectory()) {
+      throw new Error(`${path} is a folder, so it cannot be replaced. Move it away.`);
+    }
+  }
+  const lock = lockFolder(folder, LOCK_PATIENCE_MS);
+  if (!lock) throw new Error(`Another process is writing to ${folder}. Wait for it to end.`);
+  try {
+    clearStage(folder);
+    const staged = join(folder, STAGE, 'new');
+    mkdirSync(staged, { recursive: true });
+    for (const { path, contents, mode } of files) {
+      const file = join(staged, basename(path));
+      renameSync(writeBeside(file, contents, mode), file);
+    }
+    if (tryLink('old', join(folder, STAGE, 'current'))) switchByLink(folder, names);
+    else switchInTurn(folder, names);
+  } finally {
+    try {
+      clearStage(folder);
+    } finally {
+      lock.release();
+    }
+  }
+}
+
+/**
+ * Replaces files so that a full disk changes nothing. Several files of one folder change together,
+ * as in {@link replaceTogether}; any others change one at a time, in their order.
+ */
+export function replaceFiles(files: readonly NewFile[]): void {
+  const folders = [...new Set(files.map(({ path }) => dirname(path)))];
+  if (files.length > 1 && folders.length === 1) replaceTogether(folders[0], files);
+  else renameEach(files);
 }

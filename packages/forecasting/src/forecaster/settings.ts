@@ -3,7 +3,7 @@ import * as tf from '@tensorflow/tfjs';
 import { checkChoice } from '../choice';
 import { MODELS, type ModelBuilder, type ModelName } from '../models';
 import { HEADS } from '../models/heads';
-import type { ModelShapes, ModelSize } from '../models/parts';
+import type { Blueprint, ModelShapes, ModelSize } from '../models/parts';
 import type { Panel, TimeUnit } from '../panel/panel';
 import { type WindowOptions, type WindowSpec, featureWidth, windowSpec } from '../windows/spec';
 
@@ -69,6 +69,15 @@ export function settingsOf(
   };
 }
 
+/**
+ * Glorot's initialiser, with its seed left out of the layer's configuration. A checkpoint is tied to
+ * that configuration, and each process draws another seed before it restores the weights.
+ */
+function glorotFrom(random: SecureRandom): ReturnType<Blueprint['initializer']> {
+  const seeded = tf.initializers.glorotUniform({ seed: 1 + random.integer(2 ** 31) });
+  return Object.assign(seeded, { getConfig: () => tf.initializers.glorotUniform({}).getConfig() });
+}
+
 /** Builds the untrained model of some settings. `own` is needed for a custom one. */
 export function buildModel(
   { windows, model: name, size, head }: Settings,
@@ -85,7 +94,7 @@ export function buildModel(
     return MODELS[name].build({
       ...shapes,
       ...size!,
-      initializer: () => tf.initializers.glorotUniform({ seed: 1 + random.integer(2 ** 31) }),
+      initializer: () => glorotFrom(random),
     });
   }
   const model = own!(shapes);

@@ -1,7 +1,8 @@
 import {
+  type FitOptions,
   type Plugin,
+  type PrivacyReport,
   type TrainerOptions,
-  type WatchOptions,
   checkNumber,
   checkOptions,
   createRandom,
@@ -19,8 +20,9 @@ import { type ModelOptions, prepareModel } from './settings';
 
 const TRAINER_OPTIONS = [
   ...['noiseMultiplier', 'epochs', 'steps', 'optimizer', 'ledger', 'seed', 'onWarning'],
-  ...['memoryLimit', 'nonPrivateLogs'],
+  ...['memoryLimit', 'nonPrivateLogs', 'subject', 'note'],
 ] as const;
+const FIT_OPTIONS = ['callbacks', 'progress', 'signal', 'checkpoint', 'checkpointSteps'] as const;
 
 /** Options of {@link trainForecaster}. Without `steps` or `epochs`, it takes 300 steps. */
 export interface TrainForecasterOptions
@@ -28,11 +30,13 @@ export interface TrainForecasterOptions
     ModelOptions,
     Omit<SamplingOptions, 'batchSize'>,
     Pick<TrainerOptions, (typeof TRAINER_OPTIONS)[number]>,
-    WatchOptions {
+    Pick<FitOptions, (typeof FIT_OPTIONS)[number]> {
   /** The privacy to spend; smaller is more private. Give this, `noiseMultiplier` or both. */
   readonly epsilon?: number;
   /** The chance that the guarantee fails. Keep it well below 1 / (number of protected units). */
   readonly delta: number;
+  /** The part, in (0, 1], to spend of the ε that is left on the `ledger`; all of it unless set. */
+  readonly share?: number;
   /** Windows in a step; one from each series, up to 128, unless set. */
   readonly batchSize?: number;
   /** Adam's first learning rate, which falls linearly to 0. Leave it out with an `optimizer`. */
@@ -44,7 +48,7 @@ export interface TrainForecasterOptions
 const OPTIONS = [
   ...WINDOW_OPTIONS.filter((name) => name !== 'inputs'),
   ...['model', 'size', 'head', 'nonNegative', ...SAMPLING_OPTIONS, ...TRAINER_OPTIONS],
-  ...['epsilon', 'delta', 'learningRate', 'plugins', 'callbacks', 'progress', 'signal'],
+  ...['epsilon', 'delta', 'share', 'learningRate', 'plugins', ...FIT_OPTIONS],
 ];
 const [STEPS, BATCH_SIZE, LEARNING_RATE] = [300, 128, 0.01];
 
@@ -81,6 +85,14 @@ function optimizerPlugins({ optimizer, learningRate, plugins }: TrainForecasterO
   throw new TypeError('learningRate has no effect on an optimizer of your own. Leave it out.');
 }
 
+/** The trainer's report names `weights.bin` by its hash, and a forecaster saves no such file. */
+function withoutModelFile(report: PrivacyReport): PrivacyReport {
+  // The descriptors include `toJSON`, which is not enumerable.
+  const fields = Object.entries(Object.getOwnPropertyDescriptors(report));
+  const kept = Object.fromEntries(fields.filter(([name]) => name !== 'model'));
+  return Object.defineProperties({} as PrivacyReport, kept);
+}
+
 /**
  * Trains a forecaster on a panel with `windowSampler` and the given clip, and keeps its last
  * weights. `fitForecaster` in `privgrad` is the same with a default clip and backend.
@@ -94,7 +106,7 @@ export async function trainForecaster(
   if (!Array.isArray(options.plugins)) {
     throw new TypeError('plugins must be an array that holds a clip, such as [flatClip()].');
   }
-  const { epsilon, delta, steps, epochs, windowsPerSeries = 1 } = options;
+  const { epsilon, delta, share, steps, epochs, windowsPerSeries = 1 } = options;
   const fullest = Math.min(
     panel.series.length * windowsPerSeries,
     Math.max(BATCH_SIZE, windowsPerSeries),
@@ -115,11 +127,11 @@ export async function trainForecaster(
       model,
       plugins,
       loss: HEADS[settings.head].loss,
-      budget: { epsilon, delta },
+      budget: { epsilon, delta, share },
     });
-    const watch = pick(options, ['callbacks', 'progress', 'signal']);
-    const report = await trainer.fit(sourceOf(panel, settings.windows), undefined, watch);
-    return forecasterOf(settings, model, report);
+    const fitOptions = pick(options, FIT_OPTIONS);
+    const report = await trainer.fit(sourceOf(panel, settings.windows), undefined, fitOptions);
+    return forecasterOf(settings, model, withoutModelFile(report));
   } catch (error) {
     if (settings.model !== 'custom') model.dispose();
     throw error;

@@ -27,6 +27,8 @@ export interface Outcome {
   /** More fields, for `--json` alone. */
   readonly details?: Readonly<Record<string, unknown>>;
   readonly failed?: boolean;
+  /** Is called last, once all of this has been printed. */
+  readonly finish?: () => void;
 }
 
 export type Warn = (message: string) => void;
@@ -48,9 +50,18 @@ const command = <F extends Flags>(definition: Command<F>): Command =>
 
 const FORCE = { force: toggle('Replace files that exist') };
 
-const SPENDING = {
-  delta: withDefault(1e-6, chance('D', 'δ; keep it well below 1 / (protected units)')),
+export const DEFAULT_DELTA = 1e-6;
+
+export const SPENDING = {
+  epsilon: positive('E', 'The privacy to spend (required to train, unless --share has a cap)'),
+  delta: chance(
+    'D',
+    `δ, well below 1 / (protected units) (default the cap's, or ${DEFAULT_DELTA})`,
+  ),
   ledger: text('DIR', 'A lasting ledger to charge; --epsilon then limits its total'),
+  share: rate('F', "The part of what is left, under --epsilon and the ledger's cap, to spend"),
+  dataset: text('TEXT', 'A public description of the data, for the report'),
+  state: text('DIR', 'Where an unfinished run keeps its secret state (default beside --out)'),
   seed: text('TEXT', 'Repeatable noise, for experiments only'),
 };
 
@@ -71,7 +82,6 @@ export const CALIBRATE = { epsilon: required(positive('E', 'The privacy to spend
 
 export const TRAIN = {
   target: required(text('COLUMN', 'The column to predict')),
-  epsilon: CALIBRATE.epsilon,
   out: required(text('DIR', 'The folder for the model, its schema and its report')),
   test: text('FILE', 'A table to score the model on; its score has no noise'),
   schema: text('FILE', 'Public kinds, ranges and categories, in place of a private estimate'),
@@ -107,7 +117,6 @@ const UNITS = 'event, series, adjacent:STEPS or any:STEPS';
 
 export const FORECAST = {
   horizon: whole(1, 10_000)('H', 'Steps to forecast (required to train)'),
-  epsilon: positive('E', 'The privacy to spend (required to train)'),
   unit: single('UNIT', `What to hide: ${UNITS} (required to train)`, UNITS, parseUnit),
   season: whole(1)('N', 'Steps in one cycle, or 1 for none; taken from dates unless set'),
   out: text('DIR', 'The folder for the forecaster and its report'),
@@ -122,6 +131,12 @@ export const FORECAST = {
   ...SPENDING,
   ...FORCE,
   ...READING,
+};
+
+export const LEDGER = {
+  epsilon: positive('E', 'Create the ledger, with this cap on its total'),
+  delta: chance('D', `The cap's δ, or the δ at which to show ε (default ${DEFAULT_DELTA})`),
+  create: toggle('Create the ledger, and fail if it exists'),
 };
 
 export const COMMANDS: Readonly<Record<string, Command>> = {
@@ -142,6 +157,12 @@ export const COMMANDS: Readonly<Record<string, Command>> = {
     operands: ['FILE'],
     flags: FORECAST,
     load: async () => (await import('./forecast')).forecast,
+  }),
+  ledger: command({
+    summary: 'Show what a ledger has spent, by whom and when, or create one with a cap',
+    operands: ['DIR'],
+    flags: LEDGER,
+    load: async () => (await import('./ledger')).ledger,
   }),
   epsilon: command({
     summary: 'Compute the ε of DP-SGD with Poisson batches',

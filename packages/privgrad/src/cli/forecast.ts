@@ -1,3 +1,4 @@
+import { createHash } from 'node:crypto';
 import { join } from 'node:path';
 import {
   type Forecast,
@@ -14,14 +15,17 @@ import { privacyReportHtml } from '../report/html';
 import { readPanel } from '../table/panel';
 import { DAY } from '../table/schema';
 import { toCsv } from '../table/write';
+import { budgetOf } from './budget';
 import type { FORECAST, Outcome, Warn } from './commands';
 import { checkWritable, readJson, writeOutput } from './files';
 import { UsageError, type Values, dashed, need } from './flags';
-import { ledgerAt } from './ledger';
+import { type Job, isDelivering, runJob } from './job';
+import { type Files, publish, publishedPaths, warnOfCompany } from './publish';
+import { sha256, statePlace } from './state';
 
 type Flags = Values<typeof FORECAST>;
 
-const FILES = ['privacy.json', 'report.html', 'forecaster.json'];
+const SAVED = 'forecaster.json';
 const TRAINING = [
   'horizon',
   'epsilon',
@@ -31,8 +35,13 @@ const TRAINING = [
   'steps',
   'nonNegative',
   'ledger',
+  'share',
+  'dataset',
+  'state',
   'seed',
 ] as const;
+/** A few seconds of steps. A checkpoint also computes ε, so it is not free. */
+const CHECKPOINT_STEPS = { dLinear: 300, feedForward: 300, deepAR: 50, iTransformer: 50 };
 const READING_NOTE =
   "The file's layout, its conventions for decimals and dates, and which of its rows exist are " +
   'treated as public.';
@@ -55,66 +64,58 @@ function csvOf({ levels, series }: Forecast, { timeUnit }: Panel): string {
   return toCsv([['id', 'time', ...levels.map((level) => `q${level}`)], ...rows]);
 }
 
-/** Checks the flags at once, and gives a way to get the forecaster once the panel is read. */
-function prepare(flags: Flags, warn: Warn): (panel: Panel, season?: number) => Promise<Forecaster> {
-  const { load, delta, model, steps, nonNegative, seed } = flags;
-  if (load !== undefined) {
-    const idle = TRAINING.find((name) => flags[name]);
-    if (idle) throw new UsageError(`--${dashed(idle)} is for training. Leave it out with --load.`);
-    return async () => {
-      await useDefaultBackend(warn);
-      return readJson(join(load, 'forecaster.json'), (json) =>
-        loadForecaster(JSON.stringify(json)),
-      );
-    };
+function hashOf({ series, ...facts }: Panel): string {
+  const hash = createHash('sha256').update(JSON.stringify(facts));
+  for (const { id, start, length, values } of series) {
+    hash.update(JSON.stringify([id, start, length])).update(values);
   }
-  const [horizon, epsilon] = [need(flags.horizon, '--horizon'), need(flags.epsilon, '--epsilon')];
-  const unit = need(flags.unit, '--unit (event hides one value, series a whole series)');
-  return (panel, season) => {
-    if ((season ?? flags.season) === undefined) warn('if the series have a cycle, give --season.');
-    return fitForecaster(flags.backtest ? holdOut(panel, horizon) : panel, {
-      ...{ horizon, epsilon, unit, delta, model, steps, nonNegative, seed, season },
-      ledger: ledgerAt(flags.ledger, warn),
-      plugins: [{ name: 'table', setup: () => ({ notes: [READING_NOTE] }) }],
-      onWarning: warn,
-    });
-  };
+  return hash.digest('hex');
 }
 
-export async function forecast(
-  flags: Flags,
-  [file]: readonly string[],
-  warn: Warn,
-): Promise<Outcome> {
-  const { out, forecasts, chart, force } = flags;
-  const obtain = prepare(flags, warn);
-  const paths = out === undefined ? [] : FILES.map((name) => join(out, name));
-  checkWritable([...paths, forecasts, chart], force, [file]);
+function readSeries(file: string, flags: Flags, warn: Warn): { panel: Panel; season?: number } {
   const panel = readPanel(file, flags);
   const total = panel.series.find(({ id }) => /^(grand )?(total|sum|all)$/i.test(id));
   if (total) warn(`if "${total.id}" adds up other series, remove it: ε covers one series alone.`);
-  const season = flags.season === 1 ? undefined : (flags.season ?? seasonOf(panel));
-  const forecaster = await obtain(panel, season);
-  const { report, horizon } = forecaster;
-  if (out !== undefined) {
-    const texts = [
-      JSON.stringify(report, null, 2),
-      privacyReportHtml(report),
-      JSON.stringify(forecaster),
-    ];
-    paths.forEach((path, i) => writeOutput(path, texts[i], force));
-  }
+  return { panel, season: flags.season === 1 ? undefined : (flags.season ?? seasonOf(panel)) };
+}
 
-  const result = await forecaster.predict(flags.backtest ? holdOut(panel, horizon) : panel);
-  forecaster.dispose();
-  const scores = flags.backtest ? scoreForecast(result, panel, { season }) : undefined;
+/** The folder's files. The reports name the forecaster by the hash of its file. */
+function filesOf(forecaster: Forecaster): Files {
+  const saved = Buffer.from(JSON.stringify(forecaster));
+  // The descriptors include `toJSON`, which is not enumerable.
+  const report = Object.defineProperties(
+    { ...forecaster.report, model: { file: SAVED, sha256: sha256(saved) } },
+    Object.getOwnPropertyDescriptors(forecaster.report),
+  );
+  return {
+    'privacy.json': Buffer.from(JSON.stringify(report, null, 2)),
+    'report.html': Buffer.from(privacyReportHtml(report)),
+    [SAVED]: saved,
+  };
+}
+
+/** Forecasts, and writes the outputs that are not private. It disposes of the forecaster. */
+async function apply(
+  forecaster: Forecaster,
+  { panel, season }: ReturnType<typeof readSeries>,
+  flags: Flags,
+  warn: Warn,
+): Promise<Outcome> {
+  const { out, forecasts, chart, force, backtest } = flags;
+  const { report, horizon } = forecaster;
+  let result: Forecast;
+  try {
+    result = await forecaster.predict(backtest ? holdOut(panel, horizon) : panel);
+  } finally {
+    forecaster.dispose();
+  }
+  const scores = backtest ? scoreForecast(result, panel, { season }) : undefined;
   const csv = csvOf(result, panel);
   if (forecasts !== undefined) writeOutput(forecasts, csv, force);
   if (chart !== undefined) writeOutput(chart, fanChart(result, { panel }), force);
   warn(
     'ε covers the forecaster. Forecasts follow the last values of each series: keep them private.',
   );
-  if (flags.seed !== undefined) warn('--seed lets others remove the noise. Do not publish this.');
   return {
     facts: {
       epsilon: report.epsilon,
@@ -131,4 +132,73 @@ export async function forecast(
       forecast: forecasts === undefined ? result : undefined,
     },
   };
+}
+
+async function useSaved(folder: string, file: string, flags: Flags, warn: Warn): Promise<Outcome> {
+  const idle = TRAINING.find((name) => flags[name]);
+  if (idle) throw new UsageError(`--${dashed(idle)} is for training. Leave it out with --load.`);
+  const [saved, outputs] = [join(folder, SAVED), [flags.forecasts, flags.chart]];
+  checkWritable(outputs, flags.force, [file, saved]);
+  warnOfCompany(folder, 'forecast', outputs, warn);
+  const series = readSeries(file, flags, warn);
+  await useDefaultBackend(warn);
+  const forecaster = readJson(saved, (json) => loadForecaster(JSON.stringify(json)));
+  return apply(forecaster, series, flags, warn);
+}
+
+async function trainNew(file: string, flags: Flags, warn: Warn): Promise<Outcome> {
+  const { out, forecasts, chart, force, backtest, model, steps, nonNegative, seed, dataset } =
+    flags;
+  const [horizon, budget] = [need(flags.horizon, '--horizon'), budgetOf(flags)];
+  const unit = need(flags.unit, '--unit (event hides one value, series a whole series)');
+  const options = { ...budget, horizon, unit, model, steps, nonNegative, seed };
+  const settings = { ...options, dataset, backtest, season: flags.season };
+  const paths = [...publishedPaths(out, 'forecast'), forecasts, chart];
+  const checkOutputs = (replacing: boolean): void =>
+    checkWritable(paths, force || replacing, [file]);
+  const columns = [flags.id, flags.time, flags.value];
+  const place = statePlace(flags, file, [settings, columns, flags.ledger]);
+  checkOutputs(isDelivering(place));
+  if (out !== undefined)
+    warnOfCompany(out, 'forecast', [file, forecasts, chart, flags.ledger], warn);
+  const series = readSeries(file, flags, warn);
+  const { panel, season } = series;
+  const known = backtest ? holdOut(panel, horizon) : panel;
+  if ((season ?? flags.season) === undefined) warn('if the series have a cycle, give --season.');
+
+  async function train(job: Job): Promise<Files> {
+    const { ledger, note, checkpoint, signal } = job;
+    const forecaster = await fitForecaster(known, {
+      ...{ ...options, season, ledger, note, checkpoint, signal },
+      subject: {
+        target: `the next ${horizon} step${horizon === 1 ? '' : 's'} of a series`,
+        dataset,
+      },
+      checkpointSteps: CHECKPOINT_STEPS[model ?? 'dLinear'],
+      callbacks: { onTrainBegin: () => job.onCharged() },
+      plugins: [{ name: 'table', setup: () => ({ notes: [READING_NOTE] }) }],
+      onWarning: warn,
+    });
+    try {
+      job.checkFinished(forecaster.report);
+      return filesOf(forecaster);
+    } finally {
+      forecaster.dispose();
+    }
+  }
+
+  async function deliver(files: Files): Promise<Outcome> {
+    if (out !== undefined) publish(out, 'forecast', files, force);
+    await useDefaultBackend(warn);
+    return apply(loadForecaster(String(files[SAVED])), series, flags, warn);
+  }
+
+  const description = `forecast ${file}${out === undefined ? '' : ` --out ${out}`}`;
+  const task = { place, description, settings, data: hashOf(panel), checkOutputs, train, deliver };
+  return runJob(task, flags, warn);
+}
+
+export function forecast(flags: Flags, [file]: readonly string[], warn: Warn): Promise<Outcome> {
+  const { load } = flags;
+  return load === undefined ? trainNew(file, flags, warn) : useSaved(load, file, flags, warn);
 }

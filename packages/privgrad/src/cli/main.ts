@@ -1,12 +1,27 @@
 #!/usr/bin/env node
 import { run } from './run';
 
+let outputError: Error | undefined;
+
 // A reader such as `head` may close the pipe early, which is no failure.
 process.stdout.on('error', (error: NodeJS.ErrnoException) => {
-  if (error.code !== 'EPIPE') throw error;
+  if (error.code !== 'EPIPE') outputError ??= error;
 });
+
+const drain = (stream: NodeJS.WriteStream): Promise<unknown> =>
+  new Promise((resolve) => stream.write('', () => setImmediate(resolve)));
+
+async function flush(): Promise<void> {
+  await Promise.all([drain(process.stdout), drain(process.stderr)]);
+  if (outputError) throw new Error(`Cannot write to standard output: ${outputError.message}.`);
+}
 
 void run(process.argv.slice(2), {
   out: (text) => process.stdout.write(text),
   err: (text) => process.stderr.write(text),
-}).then((code) => (process.exitCode = code));
+  flush,
+}).then((code) => {
+  process.exitCode = code;
+  // A job's state is gone by now, so a kill during a slow shutdown would look like lost work.
+  if (code === 0 && process.stdout.writableLength === 0) process.exit(outputError ? 1 : 0);
+});

@@ -1,11 +1,14 @@
 import { version } from '../../package.json';
 import { COMMANDS, type Command, type Outcome } from './commands';
+import { Interruption } from './errors';
 import { UsageError, dashed, parseFlags, toggle } from './flags';
 
 /** Standard output and standard error. */
 export interface Streams {
   out(text: string): void;
   err(text: string): void;
+  /** Resolves once the output has left the process, and rejects if it could not. */
+  flush?(): Promise<void>;
 }
 
 const COMMON = { json: toggle('Print one JSON object'), help: toggle('Show this help') };
@@ -67,6 +70,8 @@ async function dispatch([name, ...args]: readonly string[], streams: Streams): P
     streams.err(plain(`privgrad: ${message.replace(/^privgrad: /, '')}\n`));
   const outcome = await (await command.load())(values, operands, warn);
   print(outcome, values.json, streams);
+  await streams.flush?.();
+  outcome.finish?.();
   return outcome.failed ? 1 : 0;
 }
 
@@ -93,6 +98,7 @@ export async function run(args: readonly string[], streams: Streams): Promise<nu
     const hint = error instanceof UsageError ? `\nSee privgrad ${topic}--help.` : '';
     streams.err(plain(`privgrad: ${message}${hint}\n`));
     if (args.includes('--json')) streams.out(toJson({ error: message }));
+    if (error instanceof Interruption) return error.exitCode;
     return error instanceof UsageError ? 2 : 1;
   }
 }

@@ -6,6 +6,9 @@ import { type CategoryColumn, type Column, DAY, SCHEMA_FORMAT, type Schema, keyO
 
 export type Task = 'classification' | 'regression';
 
+/** The noisy counts showed no target, or no feature. */
+export class TooFewRows extends Error {}
+
 /** How the counts' budget is shared. A little is left over, for the rounding of the sum. */
 const SHARES = { classes: 0.14, spellings: 0.1, survey: 0.459, ranges: 0.3 };
 /** A feature can be done without, so the target's survey is worth this many of theirs. */
@@ -106,11 +109,8 @@ export function estimateSchema(table: Table, counter: Counter, task?: Task): Sch
   const features = others.flatMap((column) => column ?? []);
   if (!target || features.length === 0) {
     const lacking = task === 'regression' ? 'a range' : 'two classes, or a range,';
-    throw new Error(
-      `Too few rows agree to find ${target ? 'any feature' : `${lacking} of "${names[0]}"`} ` +
-        'privately. Describe the columns in a public --schema file, leave some out with ' +
-        '--ignore, or raise --epsilon. This attempt spent part of the budget.',
-    );
+    const wanted = target ? 'any feature' : `${lacking} of "${names[0]}"`;
+    throw new TooFewRows(`Too few rows agree to find ${wanted} privately.`);
   }
   return { ...SCHEMA_FORMAT, estimated: true, target, features };
 }

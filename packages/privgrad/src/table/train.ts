@@ -1,33 +1,65 @@
-import { calibrateNoise, composeMechanisms } from '@privgrad/accounting';
 import {
-  BudgetError,
-  type DataSource,
+  type CheckpointStore,
   type Ledger,
+  type LedgerEntry,
   type PrivacyReport,
+  type ReservedPlan,
   createRandom,
 } from '@privgrad/core';
 import { learningRateSchedule } from '@privgrad/optimizers';
 import { poisson } from '@privgrad/samplers';
-import * as tf from '@tensorflow/tfjs';
+import type * as tf from '@tensorflow/tfjs';
 import { fitPrivate } from '../fit-private';
 import { useDefaultBackend } from '../platform';
 import { createCounter } from './counts';
 import type { DEFAULTS } from './defaults';
-import { codesOf, denseRows, widthOf } from './encode';
-import { type Task, estimateSchema } from './estimate';
-import { countsMechanism, thresholdedCountsDefinition } from './event';
+import { widthOf } from './encode';
+import { type Task, TooFewRows, estimateSchema } from './estimate';
+import { countsMechanism } from './event';
+import { buildModel, sourceOf } from './model';
+import { ACCOUNTING_HELP, type TablePlan, planTable, trainingMechanism } from './plan';
 import type { Table } from './read';
 import type { Schema } from './schema';
 
 export interface TableSettings extends Readonly<typeof DEFAULTS> {
-  /** The limit on the ledger's total. */
-  readonly epsilon: number;
+  /** The limit on the ledger's total, besides its cap. */
+  readonly epsilon?: number;
   readonly delta: number;
-  readonly ledger: Ledger;
+  readonly share?: number;
   readonly schema?: Schema;
   readonly task?: Task;
   readonly seed?: string;
+  /** A public description of the data. */
+  readonly dataset?: string;
   readonly onWarning: (message: string) => void;
+}
+
+/** What a run that estimates its schema has settled so far. */
+export interface TableProgress {
+  readonly plan: TablePlan;
+  /** How many estimates the ledger had before this one. */
+  readonly earlierEstimates?: number;
+  readonly schema?: Schema;
+  /** What the estimate failed to find. */
+  readonly lacking?: string;
+}
+
+/** What makes a run the same run in another process. */
+export interface TableJob {
+  readonly ledger: Ledger;
+  /** Names its plan on the ledger. */
+  readonly id: string;
+  /** Marks its lines on the ledger. */
+  readonly note: string;
+  /** SECRET: the estimate's noise and the initial weights follow from it, unless there is a seed. */
+  readonly key: string;
+  readonly checkpoint: CheckpointStore;
+  readonly signal: AbortSignal;
+  readonly progress?: TableProgress;
+  /** Stores the progress durably. */
+  saveProgress(progress: TableProgress): void;
+  /** Is called once the ledger has the job's lines, before anything is released. */
+  onCharged(): void;
 }
 
 export interface TableModel {
@@ -35,11 +67,23 @@ export interface TableModel {
   readonly schema: Schema;
 }
 
-/** The estimate's part of the budget, as a part of 1/σ², and its part of δ. */
-const [SCHEMA_SHARE, EXPOSURE_SHARE] = [0.4, 0.01];
+/** The estimate was paid for, and found too little to train on. */
+export class EstimateError extends Error {
+  constructor(
+    message: string,
+    /** What the estimate cost, taken alone. */
+    readonly epsilon: number,
+  ) {
+    super(message);
+  }
+}
+
 /** Adam ignores the scale of its gradients, so any public divisor serves. */
 const DIVISOR = 100;
 const UNIT = 'any one example';
+const SCHEMA_LABEL = 'table schema';
+const SEEDED =
+  'A fixed seed was used. Whoever knows it can remove the noise, so do not publish this model.';
 
 const READING_NOTE =
   'Each row of the table is one example. Treated as public: the names and order of the columns, ' +
@@ -55,90 +99,83 @@ function schemaNote(given?: Schema): string {
     : 'The schema was given, and is treated as public.';
 }
 
-/** Charges the ledger, and only then looks at the table. */
-function payForSchema(table: Table, settings: TableSettings): Schema {
-  const { ledger, epsilon, delta, seed, task } = settings;
-  const help = { definitions: [thresholdedCountsDefinition] };
-  const accountant = ledger.accountant(help);
-  const earlier = ledger.commitments().map(({ mechanism }) => mechanism);
-  const limits = [{ epsilon, delta }, ...(ledger.budget ? [ledger.budget] : [])];
-  const exposure = EXPOSURE_SHARE * Math.min(...limits.map((limit) => limit.delta));
-  const mechanism = (noiseMultiplier: number): ReturnType<typeof composeMechanisms> =>
-    composeMechanisms([...earlier, countsMechanism({ noiseMultiplier, exposure })]);
-  const allThatIsLeft = limits.map((limit) => {
-    const spent = accountant.epsilon(composeMechanisms(earlier), limit.delta);
-    if (spent < 0.99 * limit.epsilon) return calibrateNoise({ ...limit, accountant, mechanism });
-    throw new BudgetError(
-      `The ledger is at ε = ${spent.toPrecision(4)}, so too little is left of ${limit.epsilon}. ` +
-        "Nothing was spent. --epsilon limits the ledger's total, as does the ledger's own budget.",
-    );
-  });
-  const terms = { noiseMultiplier: Math.max(...allThatIsLeft) / Math.sqrt(SCHEMA_SHARE), exposure };
-  ledger.spend({ label: 'table schema', mechanism: countsMechanism(terms), unit: UNIT }, help);
-  return estimateSchema(table, createCounter(terms, createRandom(seed).fork('schema')), task);
-}
-
-/** The rows that have a usable target. Dropping the others looks at one row at a time. */
-function sourceOf(table: Table, { features, target }: Schema): DataSource {
-  const codes = features.map((column) => codesOf(table, column));
-  const answers = codesOf(table, target);
-  const usable = table.rows.flatMap((_, row) => (Number.isNaN(answers[row]) ? [] : row));
-  if (usable.length === 0) {
-    throw new Error(`No row has a value of "${target.name}" that the schema allows. Check both.`);
+/** Reserves the estimate and the training at once, or takes them up again, and draws the first. */
+function reserveBoth(target: string, settings: TableSettings, job: TableJob): ReservedPlan {
+  const { epsilon, delta, share, seed } = settings;
+  const { ledger, id, note } = job;
+  if (!job.progress) {
+    job.saveProgress({ plan: planTable(ledger, { epsilon, delta, share }, settings) });
   }
-  const [inputs, outputs] = [widthOf(features), widthOf([target])];
-  return {
-    size: usable.length,
-    inputs: [{ shape: [inputs], dtype: 'float32' }],
-    targets: [{ shape: [outputs], dtype: 'float32' }],
-    read(indices) {
-      const rows = indices.map((index) => usable[index]);
-      const y = denseRows([target], [answers], rows, Infinity);
-      return {
-        inputs: [tf.tensor2d(denseRows(features, codes, rows), [rows.length, inputs])],
-        targets: [tf.tensor2d(y, [rows.length, outputs])],
-      };
-    },
+  const { counts, noiseMultiplier } = job.progress!.plan;
+  const caveats = seed === undefined ? undefined : [SEEDED];
+  const estimate: LedgerEntry = {
+    label: SCHEMA_LABEL,
+    name: `Estimate of the columns' ranges and categories, to predict ${target}`,
+    mechanism: countsMechanism(counts),
+    unit: UNIT,
+    caveats,
   };
+  const mechanism = trainingMechanism(noiseMultiplier, settings);
+  const budget = epsilon === undefined ? undefined : { epsilon, delta };
+  const terms = { ...ACCOUNTING_HELP, id, note, budget };
+  const plan = ledger.reservePlan([estimate, { label: 'training', mechanism, unit: UNIT }], terms);
+  job.onCharged();
+  plan.ledger.spend(estimate, ACCOUNTING_HELP);
+  return plan;
 }
 
-function buildModel({ features, target }: Schema, settings: TableSettings): tf.LayersModel {
-  const { hidden, seed, learningRate } = settings;
-  const classifies = target.kind === 'category';
-  const input = tf.input({ shape: [widthOf(features)] });
-  const kernelInitializer = tf.initializers.glorotUniform({
-    seed:
-      1 +
-      createRandom(seed)
-        .fork('weights')
-        .integer(2 ** 30),
-  });
-  const inner =
-    hidden > 0
-      ? tf.layers.dense({ units: hidden, activation: 'tanh', kernelInitializer }).apply(input)
-      : input;
-  const last = tf.layers.dense({
-    units: widthOf([target]),
-    activation: classifies ? 'softmax' : 'linear',
-    kernelInitializer: 'zeros',
-  });
-  const model = tf.model({ inputs: input, outputs: last.apply(inner) as tf.SymbolicTensor });
-  const loss = classifies ? 'categoricalCrossentropy' : 'meanSquaredError';
-  model.compile({ optimizer: tf.train.adam(learningRate), loss });
-  return model;
+/** Runs the estimate, which must have been paid for, and stores what it found. */
+function storeEstimate(table: Table, { seed, task }: TableSettings, job: TableJob): void {
+  const estimates = job.ledger.records().filter(({ label }) => label === SCHEMA_LABEL);
+  const { plan, earlierEstimates = estimates.findIndex(({ note }) => note === job.note) } =
+    job.progress!;
+  job.saveProgress({ plan, earlierEstimates });
+  // With a seed, each estimate on one ledger must still get noise of its own.
+  const stream = earlierEstimates > 0 ? `schema ${earlierEstimates}` : 'schema';
+  const counter = createCounter(plan.counts, createRandom(seed ?? job.key).fork(stream));
+  try {
+    job.saveProgress({ plan, schema: estimateSchema(table, counter, task) });
+  } catch (error) {
+    if (!(error instanceof TooFewRows)) throw error;
+    job.saveProgress({ plan, lacking: error.message });
+  }
+}
+
+function estimateWithin(
+  plan: ReservedPlan,
+  table: Table,
+  settings: TableSettings,
+  job: TableJob,
+): Schema {
+  if (!job.progress!.schema && !job.progress!.lacking) storeEstimate(table, settings, job);
+  const { schema, lacking } = job.progress!;
+  if (schema) return schema;
+  plan.close();
+  const accountant = job.ledger.accountant(ACCOUNTING_HELP);
+  throw new EstimateError(lacking!, accountant.epsilon(plan.entries[0].mechanism, settings.delta));
+}
+
+/** About three seconds of steps. A checkpoint also computes ε, so it is not free. */
+function checkpointStepsFor(rows: number, schema: Schema, settings: TableSettings): number {
+  const width = widthOf(schema.features) * (10 + settings.hidden + widthOf([schema.target]));
+  const millisecondsPerStep = 1 + (rows * settings.samplingRate * (width + 1000)) / 1e6;
+  return Math.ceil(3000 / millisecondsPerStep);
 }
 
 /**
- * Trains on a table whose first column is the target.
+ * Trains on a table whose first column is the target, or resumes the job's earlier attempt.
  *
  * Guarantee: under adding or removing a row, the report's ε covers the schema and the weights. The
- * ledger's events depend on the settings alone, not on the table or on what the estimate found.
+ * ledger's events are reserved together, and depend on the settings alone. The caller must give a
+ * job the same table and settings each time, since its key repeats the estimate's noise.
  */
 export async function trainOnTable(
   table: Table,
   settings: TableSettings,
+  job: TableJob,
 ): Promise<TableModel & { report: PrivacyReport }> {
-  const { epsilon, delta, ledger, steps, samplingRate, clipNorm, seed, onWarning } = settings;
+  const { epsilon, delta, share, steps, samplingRate, clipNorm, seed, onWarning } = settings;
+  const { ledger, note, checkpoint, signal } = job;
   await useDefaultBackend(onWarning);
   const notes = [READING_NOTE, schemaNote(settings.schema)];
   const plugins = [
@@ -146,9 +183,27 @@ export async function trainOnTable(
     learningRateSchedule({ kind: 'linear', final: 0 }),
     { name: 'table', setup: () => ({ notes }) },
   ];
-  const schema = settings.schema ?? payForSchema(table, settings);
+  // A job whose estimate found too little may go on with a given schema, on the same reservation.
+  const estimates = !settings.schema || job.progress !== undefined;
+  const plan = estimates ? reserveBoth(table.names[0], settings, job) : undefined;
+  const schema = settings.schema ?? estimateWithin(plan!, table, settings, job);
+  const budget = plan
+    ? { ledger: plan.ledger, noiseMultiplier: job.progress!.plan.noiseMultiplier }
+    : { ledger, epsilon, share };
   const source = sourceOf(table, schema);
-  const model = buildModel(schema, settings);
-  const options = { epsilon, delta, ledger, steps, clipNorm, seed, onWarning, plugins };
-  return { model, schema, report: await fitPrivate(model, source, undefined, options) };
+  const model = buildModel(schema, settings, createRandom(seed ?? job.key).fork('weights'));
+  try {
+    const report = await fitPrivate(model, source, undefined, {
+      ...{ ...budget, delta, steps, clipNorm, seed, plugins, note, checkpoint, signal, onWarning },
+      subject: { target: schema.target.name, dataset: settings.dataset },
+      checkpointSteps: checkpointStepsFor(source.size, schema, settings),
+      callbacks: { onTrainBegin: () => job.onCharged() },
+    });
+    return { model, schema, report };
+  } catch (error) {
+    model.dispose();
+    throw error;
+  } finally {
+    model.optimizer.dispose();
+  }
 }

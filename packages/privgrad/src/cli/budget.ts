@@ -1,0 +1,57 @@
+import { existsSync, readdirSync, statSync } from 'node:fs';
+import { type Ledger, createLedger } from '@privgrad/core';
+import { openLedger } from '../ledger';
+import { DEFAULT_DELTA, type SPENDING, type Warn } from './commands';
+import { checkFolder, writing } from './files';
+import { UsageError, type Values } from './flags';
+
+export type Spending = Values<typeof SPENDING>;
+
+/** What the flags allow a run to spend. */
+export interface Budget {
+  readonly epsilon?: number;
+  readonly delta: number;
+  readonly share?: number;
+}
+
+/** The ledger in a folder, if there is one. It never makes one. */
+export function findLedger(folder: string): Ledger | undefined {
+  const isFolder = existsSync(folder) && statSync(folder).isDirectory();
+  const begun = isFolder && readdirSync(folder).some((name) => /^\d{8}\.json$/.test(name));
+  return begun ? openLedger(folder) : undefined;
+}
+
+/** The ledger that `--ledger` names. A mistyped name would start from nothing, so that is told. */
+export function ledgerAt(folder: string | undefined, warn: Warn): Ledger {
+  if (folder === undefined) return createLedger();
+  checkFolder(folder);
+  const ledger = writing(folder, () => openLedger(folder));
+  if (!ledger.budget && ledger.records().length === 0) {
+    warn(`${folder} is a new ledger, with nothing spent yet.`);
+  }
+  return ledger;
+}
+
+/** Checks the flags of the budget against the ledger's cap, and fills in δ. */
+export function budgetOf({ epsilon, delta, share, ledger }: Spending): Budget {
+  const cap = ledger === undefined ? undefined : findLedger(ledger)?.budget;
+  if (epsilon === undefined && share === undefined) {
+    throw new UsageError(
+      `--epsilon is required${cap ? ", or a --share of the ledger's cap" : ''}.`,
+    );
+  }
+  if (epsilon === undefined && !cap) {
+    throw new UsageError(
+      '--share is a part of what is left, so it needs --epsilon or a --ledger that has a cap. ' +
+        'Create one with: privgrad ledger DIR --epsilon E',
+    );
+  }
+  return { epsilon, delta: delta ?? cap?.delta ?? DEFAULT_DELTA, share };
+}
+
+/** ε to four significant digits, never rounded down. */
+export function roundUp(epsilon: number): number {
+  const nearest = Number(epsilon.toPrecision(4));
+  if (nearest >= epsilon) return nearest;
+  return Number((nearest + 10 ** (Math.floor(Math.log10(epsilon)) - 3)).toPrecision(4));
+}

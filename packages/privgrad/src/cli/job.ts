@@ -1,0 +1,188 @@
+// A job is one command line that spends budget. It may take several processes to finish, and it is
+// charged once: each step is stored before the next begins, and every step can be repeated.
+import { randomBytes } from 'node:crypto';
+import { constants } from 'node:os';
+import { setImmediate } from 'node:timers/promises';
+import { BudgetError, type Ledger, type PrivacyReport } from '@privgrad/core';
+import type { TableJob } from '../table/train';
+import { type Spending, findLedger, ledgerAt } from './budget';
+import type { Outcome, Warn } from './commands';
+import { FinalError, Interruption, WaitingError } from './errors';
+import { realPlace, writeError } from './files';
+import { dashed } from './flags';
+import type { Files } from './publish';
+import { type JobState, type StateFolder, openState, readJob, sha256 } from './state';
+
+/** What the training of a job is given. */
+export interface Job extends TableJob {
+  /** The state folder, in which files may be drafted. */
+  readonly folder: string;
+  /** Names the parts of the identity that the next run may change. */
+  allowChanges(names: readonly string[]): void;
+  /** Throws unless the run took all its steps. */
+  checkFinished(report: PrivacyReport): void;
+}
+
+/** The parts of a command that differ between `train` and `forecast`. */
+export interface Task {
+  /** The state folder. */
+  readonly place: string;
+  /** Describes the command on the ledger. */
+  readonly description: string;
+  /** The flags that decide what is released. */
+  readonly settings: Readonly<Record<string, unknown>>;
+  /** A hash of the data as it was read. */
+  readonly data: string;
+  /** Throws unless the outputs can be written, over existing files if `replacing`. */
+  checkOutputs(replacing: boolean): void;
+  /** Spends the budget, and gives the files that may be published. */
+  train(job: Job): Promise<Files>;
+  /** Writes the outputs. It may run more than once. */
+  deliver(files: Files): Promise<Outcome>;
+}
+
+export const DATA = 'the data';
+const SIGNALS = ['SIGINT', 'SIGTERM', 'SIGHUP'] as const;
+const NOTHING_SPENT = 'Nothing was spent.';
+const RESUMES = 'The same command resumes this run, and pays nothing more.';
+
+/** Whether a job has trained its model, so that the outputs that exist may be its own. */
+export const isDelivering = (place: string): boolean => readJob(place)?.result !== undefined;
+
+const isOn = (ledger: Ledger | undefined, { note }: JobState): boolean =>
+  ledger?.records().some((record) => record.note === note) ?? false;
+
+/** A kill can fall between the ledger's write and the job's, so the ledger is asked too. */
+const isCharged = (job: JobState): boolean =>
+  job.charged || (job.ledger !== undefined && isOn(findLedger(job.ledger), job));
+
+function identityOf({ settings, data }: Task, ledger?: string): Record<string, string> {
+  const flags = Object.entries({ ...settings, ledger }).map(([name, value]) => [
+    `--${dashed(name)}`,
+    sha256(JSON.stringify(value ?? null)),
+  ]);
+  return { ...Object.fromEntries(flags), [DATA]: data };
+}
+
+/** Guarantee: a job's keys are used again only on the same data and settings, and the same ledger. */
+function checkResumable(job: JobState, identity: JobState['identity'], place: string): void {
+  const anew = `delete ${place} to start a new run, which spends budget of its own`;
+  const changed = Object.keys(identity).filter(
+    (name) => job.identity[name] !== identity[name] && !job.changeable?.includes(name),
+  );
+  if (changed.length > 0) {
+    throw new WaitingError(
+      `${place} holds an unfinished run (${job.note}), and these have changed since: ` +
+        `${changed.join(', ')}. Undo the change to resume it at no further cost, or ${anew}.`,
+    );
+  }
+  if (job.ledger !== undefined && !isOn(findLedger(job.ledger), job)) {
+    throw new WaitingError(
+      `${place} holds an unfinished run that was charged to ${job.ledger}, but that ledger no ` +
+        `longer has the charge. Restore the ledger, or ${anew}.`,
+    );
+  }
+}
+
+/** The stored job or, if none has been charged, a new one. */
+function openJob(task: Task, state: StateFolder, ledger?: string): JobState {
+  const identity = identityOf(task, ledger);
+  const stored = state.read();
+  if (stored && isCharged(stored)) {
+    checkResumable(stored, identity, task.place);
+    return { ...stored, identity };
+  }
+  const [id, key] = [16, 32].map((bytes) => randomBytes(bytes).toString('hex'));
+  const note = `${task.description}, job ${id.slice(0, 12)}`;
+  return { id, note, key, ledger, identity, charged: false };
+}
+
+/** Turns the first signal into an orderly stop. The same signal again ends the process at once. */
+function watchSignals(): { signal: AbortSignal; end(): void } {
+  const controller = new AbortController();
+  const stop = (name: (typeof SIGNALS)[number]): void =>
+    controller.abort(new Interruption('Interrupted.', 128 + constants.signals[name]));
+  for (const name of SIGNALS) process.once(name, stop);
+  return { signal: controller.signal, end: () => SIGNALS.forEach((n) => process.off(n, stop)) };
+}
+
+/** Trains, unless an earlier process has, and gives the files to publish. */
+async function resultOf(
+  task: Task,
+  state: StateFolder,
+  opened: JobState,
+  { ledger, signal }: Pick<Job, 'ledger' | 'signal'>,
+): Promise<Files> {
+  let job = opened;
+  const update = (changes: Partial<JobState>): void => state.write((job = { ...job, ...changes }));
+  update({});
+  if (!job.result) {
+    const files = await task.train({
+      ...{ id: job.id, note: job.note, key: job.key!, folder: task.place, ledger, signal },
+      checkpoint: state.checkpoints(job),
+      get progress() {
+        return job.progress;
+      },
+      saveProgress: (progress) => update({ progress }),
+      onCharged: () => void (job.charged || update({ charged: true })),
+      allowChanges: (changeable) => update({ changeable }),
+      checkFinished({ status }) {
+        if (status !== 'completed') throw signal.reason ?? new Error(`The run ended as ${status}.`);
+      },
+    });
+    const result = Object.entries(files).map(([name, bytes]) => [name, bytes.toString('base64')]);
+    update({ result: Object.fromEntries(result), key: undefined, progress: undefined });
+  }
+  const stored = Object.entries(job.result!);
+  return Object.fromEntries(stored.map(([name, text]) => [name, Buffer.from(text, 'base64')]));
+}
+
+/** Says what a full ledger is waiting for, since the user may have meant to resume it. */
+function unfinishedOn(folder: string | undefined): string {
+  const records = (folder === undefined ? undefined : findLedger(folder))?.records() ?? [];
+  const note = records.findLast((record) => record.open && record.note)?.note;
+  return note ? ` An unfinished run holds part of the ledger (${note}).` : '';
+}
+
+/** Keeps the state if a rerun needs it, and says truly what the failure cost. */
+function settleFailure(cause: unknown, state: StateFolder, flags: Spending, place: string): Error {
+  const error = writeError(flags.ledger ?? place, cause) as Error;
+  let charged: boolean;
+  try {
+    const job = state.read();
+    charged = job !== undefined && isCharged(job);
+    if (!charged || error instanceof FinalError) state.remove();
+  } catch {
+    // The state or the ledger cannot be read or written, so nothing is claimed about either.
+    return error;
+  } finally {
+    state.release();
+  }
+  if (error instanceof FinalError || error instanceof WaitingError) return error;
+  const problem = error.message.replace(` ${NOTHING_SPENT}`, '');
+  const hint = error instanceof BudgetError ? unfinishedOn(flags.ledger) : '';
+  error.message = `${problem}${hint} ${charged ? RESUMES : NOTHING_SPENT}`;
+  return error;
+}
+
+/** Runs a command that spends budget, or resumes it. The state is deleted after the printing. */
+export async function runJob(task: Task, flags: Spending, warn: Warn): Promise<Outcome> {
+  const state = openState(task.place);
+  const { signal, end } = watchSignals();
+  try {
+    const job = openJob(task, state, flags.ledger && realPlace(flags.ledger));
+    // Another process may have finished the same command since the first check.
+    task.checkOutputs(job.result !== undefined);
+    const ledger = ledgerAt(flags.ledger, warn);
+    if (isCharged(job)) warn(`resuming the unfinished run in ${task.place}.`);
+    await setImmediate();
+    signal.throwIfAborted();
+    const outcome = await task.deliver(await resultOf(task, state, job, { ledger, signal }));
+    if (flags.seed !== undefined) warn('--seed lets others remove the noise. Do not publish this.');
+    return { ...outcome, finish: () => state.remove() };
+  } catch (error) {
+    throw settleFailure(error, state, flags, task.place);
+  } finally {
+    end();
+  }
+}

@@ -9,6 +9,11 @@ export interface Accountant {
   epsilon(mechanism: Mechanism, delta: number): number;
   /** A δ for which the mechanism is (ε, δ)-private. */
   delta(mechanism: Mechanism, epsilon: number): number;
+  /**
+   * Bounds like `delta`'s for every ε at once, tight until δ falls to `floor`. It is a shortcut for
+   * many calls of `delta`, and may give `undefined`.
+   */
+  curve?(mechanism: Mechanism, floor: number): ((epsilon: number) => number) | undefined;
 }
 
 /**

@@ -3,11 +3,15 @@ import type { Adjacency } from './events';
 import { isNoiseless, type Term, termsOf } from './terms';
 import { check, checkDelta, refusalOf } from './validate';
 
-/** The two queries, for one mechanism. */
+/** The queries, for one mechanism. */
 export interface Bounds {
   epsilon(delta: number): number;
   delta(epsilon: number): number;
+  curve?(floor: number): (epsilon: number) => number;
 }
+
+/** Unlike `Math.min`, it turns NaN into 1. */
+const atMostOne = (delta: number): number => (delta < 1 ? delta : 1);
 
 /**
  * Adds the checks and edge cases that all accountants share. `prepare` must be cheap, and throws a
@@ -34,7 +38,15 @@ export function defineAccountant(
       const bounds = prepare(terms, mechanism.adjacency);
       if (terms.length === 0) return 0;
       const delta = terms.some(isNoiseless) ? 1 : bounds.delta(Math.min(epsilon, 1e300));
-      return delta < 1 ? delta : 1;
+      return atMostOne(delta);
+    },
+    curve(mechanism, floor) {
+      checkDelta(floor);
+      const terms = termsOf(mechanism);
+      const bounds = prepare(terms, mechanism.adjacency);
+      if (terms.length === 0) return () => 0;
+      const curve = terms.some(isNoiseless) ? () => 1 : bounds.curve?.(floor);
+      return curve && ((epsilon) => atMostOne(curve(epsilon)));
     },
   };
 }

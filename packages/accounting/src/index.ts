@@ -1,4 +1,6 @@
 export type * from './accountant';
+export { planFilter } from './adaptive/filter';
+export type { PlanFilter } from './adaptive/filter';
 export { calibrateBatchSize, calibrateNoise, calibrateSteps } from './calibrate';
 export type { CalibrationTarget } from './calibrate';
 export { composeMechanisms } from './compose';

@@ -1,24 +1,17 @@
-import {
-  type Accountant,
-  type Mechanism,
-  calibrateNoise,
-  calibrateSteps,
-  rdpAccountant,
-  renyiFilter,
-} from '@privgrad/accounting';
+import { type Accountant, type Mechanism, calibrateSteps, planFilter } from '@privgrad/accounting';
+import { adaptiveNoiseFor, filterFor } from './adaptive-noise';
 import { appendSteps, firstSteps, stepsIn } from './analysis';
 import type { Assembly } from './assemble';
+import { type RunBudget, exhausted, limitsOf, noiseWithin } from './budget';
 import type { Segment } from './contracts/declarations';
-import type { Budget } from './contracts/plugin';
-import { BudgetError, type Ledger, type LedgerEntry, type Reservation, total } from './ledger';
+import type { Ledger, LedgerEntry, Reservation } from './contracts/ledger';
+import { releaseKey } from './ledger-lines';
 import type { Derivation } from './mechanism';
+import { nextPlan, plansOf, total } from './plans';
+import { type Subject, trainingName } from './subject';
 import { checkNumber } from './validate';
 
-/** A trainer's budget. */
-export interface RunBudget extends Budget {
-  /** Whether `epsilon` limits the ledger's total (the default) or this run's own cost. */
-  readonly covers?: 'ledger' | 'run';
-}
+export type { RunBudget };
 
 /** What the user said about privacy. */
 export interface AccountSettings {
@@ -26,6 +19,8 @@ export interface AccountSettings {
   readonly noiseMultiplier?: number;
   readonly ledger: Ledger;
   readonly accountant?: Accountant;
+  readonly subject?: Subject;
+  readonly note?: string;
 }
 
 /** What planning decided. A resumed run keeps it, whatever the ledger has gained since. */
@@ -38,6 +33,8 @@ export interface FixedPlan {
   readonly mechanism: Mechanism;
   /** The ledger's other entries when the run began. */
   readonly earlier: readonly LedgerEntry[];
+  /** The `plan` of its own entry, if it passed the ledger's filter. */
+  readonly number?: number;
 }
 
 /** The privacy side of one run: its noise, its limit and its line on the ledger. */
@@ -48,6 +45,8 @@ export interface Account {
   /** The steps taken. */
   readonly taken: readonly Segment[];
   readonly accountant: Accountant;
+  /** The run's entry, with what is reserved. */
+  readonly entry: LedgerEntry;
   multiplierAt(step: number): number;
   /** Reserves the planned run on the ledger. */
   open(id: string, caveats: readonly string[]): void;
@@ -66,36 +65,14 @@ export interface Account {
   close(): void;
 }
 
-interface Limit extends Required<Budget> {
-  /** What counts against the limit besides this run. */
-  readonly earlier: readonly LedgerEntry[];
-}
-
-function limitsOf({ budget, ledger }: AccountSettings, earlier: readonly LedgerEntry[]): Limit[] {
-  const { epsilon, delta, covers } = budget;
-  return [
-    ...(epsilon === undefined
-      ? []
-      : [{ epsilon, delta, earlier: covers === 'run' ? [] : earlier }]),
-    ...(ledger.budget ? [{ ...ledger.budget, earlier }] : []),
-  ];
-}
-
-function exhausted({ epsilon }: Limit, why: string): BudgetError {
-  return new BudgetError(
-    `Not one step fits within the budget of ε = ${epsilon}: ${why}. Nothing was spent. ` +
-      'Raise epsilon to the total that you accept, or use more noise.',
-  );
-}
-
 /** A ledger in memory has forgotten, in a new process, what a resumed run began with. */
 function missingFrom(
   entries: readonly LedgerEntry[],
   wanted: readonly LedgerEntry[] = [],
 ): LedgerEntry[] {
-  const present = entries.map((entry) => JSON.stringify(entry));
+  const present = entries.map(releaseKey);
   return wanted.filter((entry) => {
-    const index = present.indexOf(JSON.stringify(entry));
+    const index = present.indexOf(releaseKey(entry));
     if (index >= 0) present.splice(index, 1);
     return index < 0;
   });
@@ -133,45 +110,32 @@ export function planAccount(
     throw new Error(`The ${accountant.name} accountant cannot analyse ${names}: ${refusal}`);
   }
 
-  const limits = limitsOf(settings, others);
-  // A filter holds the run to a Rényi bound, so that is the bound to calibrate against.
-  const planner = schedule?.adaptive ? rdpAccountant() : accountant;
-  const noiseFor = (limit: Limit): number => {
-    const { epsilon, delta, earlier } = limit;
-    const spent = earlier.length > 0 ? planner.epsilon(total(earlier), delta) : 0;
-    // Calibration lands just below its target, and what that leaves would buy only useless noise.
-    if (spent > 0.995 * epsilon) throw exhausted(limit, `ε = ${spent.toPrecision(4)} is spent`);
-    const mechanism = (sigma: number): Mechanism => total(earlier, mechanismOf(scaled(sigma)));
-    return calibrateNoise({ mechanism, epsilon, delta, accountant: planner });
-  };
+  const limits = fixed ? [] : limitsOf(ledger, budget, others, accountant);
+  const atNoise = (sigma: number): Mechanism => mechanismOf(scaled(sigma));
   const noiseMultiplier =
-    fixed?.noiseMultiplier ?? settings.noiseMultiplier ?? Math.max(...limits.map(noiseFor));
+    fixed?.noiseMultiplier ??
+    settings.noiseMultiplier ??
+    (schedule?.adaptive ? adaptiveNoiseFor : noiseWithin)(limits, ledger, atNoise);
 
   let planned = scaled(noiseMultiplier);
   let steps = fixed?.steps ?? assembly.steps;
-  if (!fixed && settings.noiseMultiplier !== undefined && !schedule?.adaptive) {
+  if (settings.noiseMultiplier !== undefined && !schedule?.adaptive) {
+    const mechanism = (count: number): Mechanism =>
+      count === 0 ? total([]) : mechanismOf(firstSteps(planned, count));
     for (const limit of limits) {
-      const { epsilon, delta, earlier } = limit;
-      const mechanism = (count: number): Mechanism =>
-        count === 0 ? total(earlier) : total(earlier, mechanismOf(firstSteps(planned, count)));
-      steps = calibrateSteps({ mechanism, epsilon, delta, maxSteps: steps, accountant });
+      steps = calibrateSteps({ ...limit, mechanism, maxSteps: steps });
       if (steps === 0) throw exhausted(limit, `the noise multiplier is ${noiseMultiplier}`);
     }
   }
   planned = firstSteps(planned, steps);
 
   let mechanism = mechanismOf(planned);
-  let filter: ReturnType<typeof renyiFilter> | undefined;
-  if (schedule?.adaptive) {
-    if (limits.length === 0) {
-      throw new Error('Noise that adapts to the run needs a budget to stop at: give epsilon.');
-    }
-    const [{ epsilon, delta, earlier }] = limits;
-    const { adjacency, event: expected } = mechanism;
-    const spent = earlier.length > 0 ? total(earlier) : undefined;
-    filter = renyiFilter({ epsilon, delta, adjacency, expected, spent });
-    mechanism = { adjacency, event: filter.event };
-    if (!filter.admits(mechanismOf(firstSteps(planned, 1)).event)) {
+  const filter = schedule?.adaptive
+    ? filterFor(limits, ledger, mechanism, fixed?.mechanism)
+    : undefined;
+  if (filter) {
+    mechanism = { adjacency: mechanism.adjacency, event: filter.event };
+    if (!fixed && !filter.admits(mechanismOf(firstSteps(planned, 1)).event)) {
       throw exhausted(limits[0], `the noise multiplier is ${noiseMultiplier}`);
     }
   }
@@ -183,27 +147,44 @@ export function planAccount(
     );
   }
 
+  // The ledger checks the limit again, since another run may have reserved its share meanwhile.
+  const { epsilon, delta, covers } = budget;
+  const limit = epsilon === undefined || covers === 'run' ? undefined : { epsilon, delta };
+  const number = fixed ? fixed.number : nextPlan(others, 1, !!(limit ?? ledger.budget));
+  const entry: LedgerEntry = {
+    label: 'training',
+    name: trainingName(settings.subject, steps),
+    mechanism,
+    unit: assembly.sampler.unit,
+    revealsCount: !assembly.sampler.hidesCount,
+    plan: number,
+  };
+  const totals = planFilter(accountant);
+  const epsilonOf = (entries: readonly LedgerEntry[]): number =>
+    totals.total(plansOf(entries), delta);
   const taken: Segment[] = [];
   let reservation: Reservation | undefined;
   // Behind a filter the guarantee is the reservation, whatever the run happens to use.
   let inFull = filter !== undefined;
   return {
-    plan: { noiseMultiplier, steps, mechanism, earlier: others },
+    plan: { noiseMultiplier, steps, mechanism, earlier: others, number },
     planned,
     taken,
     accountant,
+    get entry() {
+      return reservation?.entry ?? entry;
+    },
     multiplierAt: (step) => noiseMultiplier * factorAt(step),
     open(id, caveats) {
       const rest = ledger.commitments(id);
-      const known = rest.length < ledger.commitments().length;
-      for (const entry of known ? [] : missingFrom(rest, fixed?.earlier)) ledger.spend(entry, help);
-      // The ledger checks the limit again, since another run may have reserved its share meanwhile.
-      const { epsilon, delta, covers } = budget;
-      const limit = epsilon === undefined || covers === 'run' ? undefined : { epsilon, delta };
-      reservation = ledger.reserve(
-        { label: 'training', mechanism, unit: assembly.sampler.unit, caveats },
-        { ...help, id, budget: limit },
-      );
+      const forgotten = !!fixed && !ledger.prepaid && rest.length === ledger.commitments().length;
+      // If the ledger has gained nothing since the run began, it is put back just as it was.
+      const restoring = forgotten && missingFrom(others, rest).length === 0;
+      for (const earlier of forgotten ? missingFrom(rest, others) : []) {
+        ledger.spend(earlier, { ...help, restoring });
+      }
+      const terms = { ...help, id, budget: limit, note: settings.note, restoring };
+      reservation = ledger.reserve({ ...entry, caveats }, terms);
     },
     admits(next) {
       const count = stepsIn(taken) + 1;
@@ -222,14 +203,14 @@ export function planAccount(
       inFull = true;
       reservation!.record(() => mechanism);
     },
-    epsilon: () => accountant.epsilon(total(ledger.entries()), budget.delta),
+    epsilon: () => epsilonOf(ledger.entries()),
     epsilonLater() {
       const count = stepsIn(taken);
-      let epsilon: number | undefined;
+      let known: number | undefined;
       const own = (): Mechanism => (inFull ? mechanism : mechanismOf(firstSteps(taken, count)));
-      return () => (epsilon ??= accountant.epsilon(total(others, own()), budget.delta));
+      return () => (known ??= epsilonOf([...others, { ...this.entry, mechanism: own() }]));
     },
-    plannedEpsilon: () => accountant.epsilon(total(ledger.commitments()), budget.delta),
+    plannedEpsilon: () => epsilonOf(ledger.commitments()),
     close: () => reservation?.close(),
   };
 }

@@ -1,12 +1,14 @@
-import type { Mechanism } from '@privgrad/accounting';
 import { sha256 } from '@noble/hashes/sha2';
 import { bytesToHex } from '@noble/hashes/utils';
+import type { LedgerRecord } from './contracts/ledger';
 import type { Budget } from './contracts/plugin';
 
 /** Where a ledger lives, as numbered revisions of one text. */
 export interface LedgerStore {
   /** Names the place, for messages. */
   readonly name: string;
+  /** Who is writing, to be recorded with each new entry. */
+  readonly author?: string;
   /** The newest revision; `undefined` if there is none. */
   read(): { readonly revision: number; readonly text: string } | undefined;
   /** Stores a revision durably and gives `true`; or `false`, if another writer has that number. */
@@ -14,13 +16,12 @@ export interface LedgerStore {
 }
 
 /** A stored entry. While it is `open`, its mechanism is what a run has reserved. */
-export interface Line {
+export interface Line extends LedgerRecord {
   readonly id: string;
-  readonly label: string;
-  readonly mechanism: Mechanism;
-  readonly unit?: string;
-  readonly caveats?: readonly string[];
-  readonly open: boolean;
+  /** The id of the reserved plan to which it belongs. */
+  readonly partOf?: string;
+  /** Set on an entry of a reserved plan until something draws on it. */
+  readonly unused?: true;
 }
 
 /** What a ledger stores. */
@@ -30,7 +31,8 @@ export interface Book {
 }
 
 const FORMAT = 'privgrad-ledger';
-const VERSION = 1;
+/** Version 1 has no `plan` on its lines, so they read as one first plan and keep their exact ε. */
+const VERSION = 2;
 
 const checksumOf = ({ budget, lines }: Book): string =>
   bytesToHex(sha256(JSON.stringify({ budget, lines })));
@@ -67,14 +69,12 @@ export function readBook(store: LedgerStore): Book | undefined {
 export function updateBook(store: LedgerStore, change: (book?: Book) => Book): void {
   for (;;) {
     const newest = store.read();
-    const book = change(newest && parse(newest.text, store.name));
-    const text = JSON.stringify({
-      format: FORMAT,
-      version: VERSION,
-      ...book,
-      checksum: checksumOf(book),
-    });
-    if (text === newest?.text || store.write((newest?.revision ?? 0) + 1, text)) return;
+    const before = newest && parse(newest.text, store.name);
+    const book = change(before);
+    const checksum = checksumOf(book);
+    if (before && checksum === checksumOf(before)) return;
+    const text = JSON.stringify({ format: FORMAT, version: VERSION, ...book, checksum });
+    if (store.write((newest?.revision ?? 0) + 1, text)) return;
   }
 }
 

@@ -1,96 +1,111 @@
-import { epsilonToJson } from '@privgrad/accounting';
-import type { Account, AccountSettings } from './account';
+import { sha256 } from '@noble/hashes/sha2';
+import { bytesToHex } from '@noble/hashes/utils';
+import type { Account } from './account';
 import { standardAnalysis, stepsIn } from './analysis';
 import type { Assembly } from './assemble';
+import { bytesOf } from './checkpoint/binary';
 import type { RunDeclaration } from './contracts/declarations';
-import { type LedgerEntry, total } from './ledger';
+import type { Objective } from './contracts/model';
 import type { Derivation } from './mechanism';
-import { type StatementFacts, statementOf } from './statement';
+import { variableOf } from './objective';
+import { type PrivacyReport, type RunStatus, createReport } from './privacy-report';
+import type { RunSettings } from './settings';
+import { formatEpsilon } from './statement';
 
-/** Why a run ended, or `running` if it has not. */
-export type RunStatus = 'running' | 'completed' | 'budget' | 'aborted' | 'stopped' | 'failed';
-
-/** The guarantee of a trained model. Everything in it may be published. */
-export interface PrivacyReport {
-  /** An upper bound for everything on the ledger. In JSON, Infinity is the string "Infinity". */
-  readonly epsilon: number;
-  readonly delta: number;
-  /** The noise's standard deviation over the sensitivity, before any schedule. */
-  readonly noiseMultiplier: number;
-  /** The steps that this run took. */
-  readonly steps: number;
-  /** The chance that a unit is in a batch, under Poisson sampling. */
-  readonly samplingRate?: number;
-  readonly status: RunStatus;
-  /** The guarantee and its assumptions, in words. */
-  readonly statement: string;
-  /** The ledger's entries, from which ε can be recomputed. */
-  readonly entries: readonly LedgerEntry[];
-}
+export type { PrivacyReport, RunStatus };
 
 /** Facts about a run that only its driver knows. */
-export type RunFacts = Pick<StatementFacts, 'caveats' | 'validated'> & {
+export interface RunFacts {
   readonly status: RunStatus;
   /** The ε of the whole plan, if the run was charged for less. */
   readonly plannedEpsilon?: number;
-};
+  /** What undoes the guarantee. */
+  readonly caveats: readonly string[];
+  readonly validated: boolean;
+}
+
+/** The hash of the `weights.bin` that saving the model would write. */
+function modelOf(objective: Objective): PrivacyReport['model'] {
+  const weights =
+    objective.kind === 'layers' ? objective.model.weights.map(variableOf) : objective.variables;
+  const hash = sha256.create();
+  for (const weight of weights) hash.update(bytesOf(weight.dataSync()));
+  return { file: 'weights.bin', sha256: bytesToHex(hash.digest()) };
+}
+
+/** A callback may dispose the model when the run ends, and the report must not be lost with it. */
+const isLive = ({ variables }: Objective): boolean => variables.every((v) => !v.isDisposed);
+
+function noiseNote({ taken, plan, accountant }: Account): string {
+  const steps = stepsIn(taken);
+  const sigmas = (steps > 0 ? taken : [plan]).map(({ noiseMultiplier }) => noiseMultiplier);
+  const [least, most] = [Math.min, Math.max].map((pick) =>
+    Number(sigmas.reduce((a, b) => pick(a, b)).toPrecision(4)),
+  );
+  return (
+    `${steps} step${steps === 1 ? '' : 's'} with noise multiplier ` +
+    `${least === most ? least : `${least} to ${most}`}; ε is an upper bound from the ` +
+    `${accountant.name} accountant.`
+  );
+}
+
+/** What the sampler's rival would have cost at the same noise, if it names one. */
+function comparisonNote(
+  { sampler: { comparison } }: Assembly,
+  { declaration }: Derivation,
+  { taken, accountant }: Account,
+  delta: number,
+): string[] {
+  if (!comparison || taken.length === 0) return [];
+  const rival: RunDeclaration = { ...declaration, sampling: comparison.law, segments: taken };
+  const compared = standardAnalysis.analyse(rival);
+  if (!compared || accountant.refusal(compared) !== undefined) return [];
+  return [
+    `With ${comparison.name} and the same noise, this run would have cost ` +
+      `ε = ${formatEpsilon(accountant.epsilon(compared, delta))}. That figure does not hold for this run.`,
+  ];
+}
 
 /** Reports on a run as it stands. */
 export function reportOf(
-  { sampler, parts }: Assembly,
-  { declaration }: Derivation,
+  assembly: Assembly,
+  derivation: Derivation,
   account: Account,
-  { ledger, budget: { delta } }: AccountSettings,
-  facts: RunFacts,
+  { ledger, budget: { delta }, objective, subject }: RunSettings,
+  { status, plannedEpsilon = 0, caveats, validated }: RunFacts,
 ): PrivacyReport {
-  const { taken, accountant } = account;
+  const { sampler, parts } = assembly;
   const { noiseMultiplier, mechanism } = account.plan;
-  const entries = ledger.entries();
   const epsilon = account.epsilon();
-  const steps = stepsIn(taken);
-  const sigmas = steps > 0 ? taken.map((segment) => segment.noiseMultiplier) : [noiseMultiplier];
-  const rival: RunDeclaration | undefined = sampler.comparison && {
-    ...declaration,
-    sampling: sampler.comparison.law,
-    segments: taken,
-  };
-  const compared = rival && steps > 0 ? standardAnalysis.analyse(rival) : undefined;
-  const labels = entries.map(({ label }) => label);
-  if (steps > 0) labels.splice(labels.lastIndexOf('training'), 1);
-  const report: PrivacyReport = {
+  const limits = [
+    validated && 'Validation data is treated as public: its scores have no noise.',
+    plannedEpsilon > epsilon &&
+      'The run is short of its plan. If it was stopped because of how the model looked, the ' +
+        `guarantee is that of the whole plan, ε = ${formatEpsilon(plannedEpsilon)}.`,
+  ];
+  return createReport(ledger, {
     epsilon,
     delta,
     noiseMultiplier,
-    steps,
+    steps: stepsIn(account.taken),
     samplingRate: sampler.law.kind === 'poisson' ? sampler.law.rate : undefined,
-    status: facts.status,
-    entries,
-    statement: statementOf({
-      ...facts,
-      caveats: [...facts.caveats, ...entries.flatMap(({ caveats = [] }) => caveats)],
-      epsilon,
-      delta,
-      steps,
-      adjacency: (entries.length > 0 ? total(entries) : mechanism).adjacency,
+    status,
+    subject: subject && { target: subject.target, dataset: subject.dataset },
+    model: status !== 'running' && isLive(objective) ? modelOf(objective) : undefined,
+    entry: account.entry,
+    facts: {
       unit: sampler.unit,
-      noise: [sigmas.reduce((a, b) => Math.min(a, b)), sigmas.reduce((a, b) => Math.max(a, b))],
-      accountant: accountant.name,
-      notes: [...sampler.notes, ...parts.flatMap((part) => part.notes ?? [])],
-      earlier: labels,
-      comparison:
-        compared && accountant.refusal(compared) === undefined
-          ? { name: sampler.comparison!.name, epsilon: accountant.epsilon(compared, delta) }
-          : undefined,
-    }),
-  };
-  return Object.defineProperty(report, 'toJSON', {
-    value(this: PrivacyReport): object {
-      return {
-        format: 'privgrad-report',
-        version: 1,
-        ...this,
-        epsilon: epsilonToJson(this.epsilon),
-      };
+      wording: sampler.wording,
+      adjacency: mechanism.adjacency,
+      covers: 'the weights after every step',
+      how: [
+        noiseNote(account),
+        ...sampler.notes,
+        ...parts.flatMap((part) => part.notes ?? []),
+        ...comparisonNote(assembly, derivation, account, delta),
+      ],
+      caveats,
+      limits: limits.flatMap((limit) => limit || []),
     },
   });
 }

@@ -1,25 +1,30 @@
 import type { Adjacency } from '@privgrad/accounting';
+import type { Ledger, LedgerEntry } from './contracts/ledger';
+import type { Sampler } from './contracts/sampler';
+import { groupPlans, isFiltering } from './plans';
+
+/** What a statement says of one release, besides what its ledger says. */
+export interface ReleaseFacts extends Pick<Sampler, 'unit' | 'wording'> {
+  readonly adjacency: Adjacency;
+  /** What the figure holds for. */
+  readonly covers: string;
+  /** How the release was made. */
+  readonly how: readonly string[];
+  /** What undoes the guarantee. The ledger's entries bring their own. */
+  readonly caveats: readonly string[];
+  /** Other limits of this release. */
+  readonly limits: readonly string[];
+}
 
 /** What the statement is made of. */
-export interface StatementFacts {
+export interface StatementFacts extends ReleaseFacts {
   readonly epsilon: number;
   readonly delta: number;
-  readonly adjacency: Adjacency;
-  readonly unit: string;
-  readonly steps: number;
-  /** The least and the greatest multiplier used. */
-  readonly noise: readonly [number, number];
-  readonly accountant: string;
-  /** The plugins' sentences. */
-  readonly notes: readonly string[];
-  /** Other entries on the ledger, by label. */
-  readonly earlier: readonly string[];
-  readonly comparison?: { readonly name: string; readonly epsilon: number };
-  /** Set if the run has taken fewer steps than were planned, and was charged only for those. */
-  readonly plannedEpsilon?: number;
-  /** What undoes the guarantee, for this run or an earlier one. */
-  readonly caveats: readonly string[];
-  readonly validated: boolean;
+  readonly countIsPublic: boolean;
+  readonly ledger: Ledger;
+  /** The ledger's entries, and those of them that are not this release. */
+  readonly entries: readonly LedgerEntry[];
+  readonly others: readonly LedgerEntry[];
 }
 
 export const SEEDED =
@@ -31,6 +36,10 @@ const NEIGHBOURS: Record<Adjacency, string> = {
   'zero-out': 'blanking out the contribution of',
   'replace-one': 'replacing',
 };
+const PRESENCE =
+  'The number of examples is public, so the guarantee hides what an example holds, and not that ' +
+  'it is in the data.';
+const OVERLAP = 'A person who has several examples is protected less.';
 
 /** ε to four significant digits, never rounded down. */
 export function formatEpsilon(epsilon: number): string {
@@ -40,44 +49,77 @@ export function formatEpsilon(epsilon: number): string {
   return String(Number((nearest + 10 ** (Math.floor(Math.log10(epsilon)) - 3)).toPrecision(4)));
 }
 
-function headline({ epsilon, delta, adjacency, unit }: StatementFacts): string {
+const pair = (epsilon: number, delta: number): string =>
+  `(ε = ${formatEpsilon(epsilon)}, δ = ${delta.toExponential()})`;
+
+function headline(facts: StatementFacts): string {
+  const { epsilon, delta, adjacency, unit, countIsPublic, wording, ledger } = facts;
+  if (ledger.trial) {
+    return (
+      'This is one trial of a search, and its own ε does not hold for it: being chosen as the best ' +
+      'reveals more. Do not publish this report. Save the model with the report that the search gives.'
+    );
+  }
   if (epsilon === Infinity) {
     return 'This model is NOT private: ε = Infinity. Use that only for debugging.';
   }
-  const [shown, slack] = [formatEpsilon(epsilon), delta.toExponential()];
-  return (
-    `This model is (ε = ${shown}, δ = ${slack})-differentially private: ` +
-    `${NEIGHBOURS[adjacency]} ${unit} makes no outcome more than e^ε times as likely, plus δ ` +
-    `(${adjacency} adjacency). This covers the weights after every step.`
-  );
+  // A public count tells two data sets of different sizes apart. What is left of an add-remove
+  // analysis is zero-out: with its settings fixed, a blanked unit acts as an absent one.
+  const narrowed = countIsPublic && adjacency === 'add-remove';
+  const basis = narrowed ? 'zero-out adjacency, from an analysis for add-remove' : adjacency;
+  return [
+    `This model is ${pair(epsilon, delta)}-differentially private: ` +
+      `${NEIGHBOURS[narrowed ? 'zero-out' : adjacency]} ${unit} makes no outcome more than e^ε ` +
+      `times as likely, plus δ (${basis} adjacency).`,
+    ...(countIsPublic ? [wording?.presence ?? PRESENCE] : []),
+    `This covers ${facts.covers}.`,
+  ].join(' ');
+}
+
+/** What a total over several releases takes for granted about how they were chosen. */
+function assumptionsOf({ ledger, entries }: StatementFacts): (string | false)[] {
+  if (entries.length < 2) return [];
+  const [first] = groupPlans(entries);
+  const unchecked = first.length > 1 && first.some(({ plan }) => plan === undefined);
+  const filtered = isFiltering(entries);
+  const cap = ledger.budget;
+  return [
+    unchecked &&
+      `The total assumes that ${filtered ? `the first ${first.length}` : 'the'} releases on this ` +
+        'ledger, with their noise and steps, were decided before any of their results was seen. ' +
+        'A new ledger with a cap does not need that.',
+    filtered &&
+      'The later releases on this ledger passed a privacy filter, so they may have been chosen ' +
+        'after seeing earlier results. The total assumes that no result would have led to spending ' +
+        (cap
+          ? `more. The ledger's cap, ${pair(cap.epsilon, cap.delta)}, does not assume that.`
+          : 'more. Only a ledger with a cap enforces that.'),
+    ledger.records().some(({ shortened }) => shortened) &&
+      'A release on this ledger ended early and gave back the rest of its budget. The total ' +
+        'assumes that its end did not depend on its results.',
+    new Set(entries.map(({ mechanism }) => mechanism.adjacency === 'replace-one')).size > 1 &&
+      'The releases on this ledger differ in adjacency. The total assumes that no result decided that.',
+  ];
 }
 
 /** The guarantee and its assumptions, in words. */
 export function statementOf(facts: StatementFacts): string {
-  const { steps, earlier, comparison, plannedEpsilon } = facts;
-  const [least, most] = facts.noise.map((sigma) => Number(sigma.toPrecision(4)));
+  const { entries, others, wording } = facts;
+  const names = others.map(({ label, name = label }) => name);
   const how = [
-    `${steps} step${steps === 1 ? '' : 's'} with noise multiplier ` +
-      `${least === most ? least : `${least} to ${most}`}; ε is an upper bound from the ` +
-      `${facts.accountant} accountant.`,
-    ...facts.notes,
-    earlier.length > 0 && `ε includes the ledger's other entries: ${earlier.join(', ')}.`,
-    comparison &&
-      `With ${comparison.name} and the same noise, this run would have cost ` +
-        `ε = ${formatEpsilon(comparison.epsilon)}. That figure does not hold for this run.`,
+    ...facts.how,
+    names.length > 0 && `ε includes the ledger's other entries: ${names.join('; ')}.`,
   ];
   const limits = [
-    ...new Set(facts.caveats),
-    facts.validated && 'Validation data is treated as public: its scores have no noise.',
-    plannedEpsilon !== undefined &&
-      'The run is short of its plan. If it was stopped because of how the model looked, the ' +
-        `guarantee is that of the whole plan, ε = ${formatEpsilon(plannedEpsilon)}.`,
+    ...new Set([...facts.caveats, ...entries.flatMap(({ caveats = [] }) => caveats)]),
+    ...facts.limits,
+    ...assumptionsOf(facts),
     'The initial weights, preprocessing and settings must not depend on the private data, except ' +
       'through releases on this ledger. Tuning on it costs privacy that is not counted here.',
-    'A person who has several of the protected units is protected less.',
+    wording?.overlap ?? OVERLAP,
     'Side channels, such as timing and the rounding of floating-point arithmetic, are not covered.',
   ];
-  const bullets = (lines: readonly (string | false | undefined)[]): string =>
-    lines.flatMap((line) => (line ? [`- ${line}`] : [])).join('\n');
+  const bullets = (lines: readonly (string | false)[]): string =>
+    lines.flatMap((line) => (line ? [`- ${line.replace(/\s*\n\s*/g, ' ')}`] : [])).join('\n');
   return `${headline(facts)}\n\nHow it was trained:\n${bullets(how)}\n\nLimits:\n${bullets(limits)}`;
 }

@@ -1,17 +1,18 @@
 import type { Accountant } from '@privgrad/accounting';
 import * as tf from '@tensorflow/tfjs';
-import type { RunBudget } from './account';
 import { checkPlugins } from './assemble';
+import { type RunBudget, checkBudget } from './budget';
 import type { CheckpointStore } from './checkpoint/store';
 import type { DataSource } from './contracts/data';
 import type { FunctionModel } from './contracts/model';
 import type { Plugin } from './contracts/plugin';
 import { type Table, type Tables, checkShapes, isSource, sourceOf } from './data';
 import { type WatchOptions, fit } from './fit';
-import { type Ledger, checkBudget, createLedger } from './ledger';
+import { type Ledger, createLedger } from './ledger';
 import { type ObjectiveOptions, createObjective } from './objective';
 import type { PrivacyReport } from './report';
 import { type InnerRun, type Run, startRun } from './run';
+import { type Subject, checkSubject } from './subject';
 import { checkNumber, checkOptions } from './validate';
 
 /** What to train, how privately, and with which plugins. */
@@ -42,6 +43,10 @@ export interface TrainerOptions extends ObjectiveOptions {
   readonly nonPrivateLogs?: boolean;
   /** Sentences for the limits in the statement, of this run and of later ones on its ledger. */
   readonly caveats?: readonly string[];
+  /** What the model predicts and from what, for the report and the ledger. It is PUBLISHED. */
+  readonly subject?: Subject;
+  /** Words for whoever reads the ledger. They are never published. */
+  readonly note?: string;
   /** Receives warnings in place of `console.warn`. */
   readonly onWarning?: (message: string) => void;
 }
@@ -74,14 +79,15 @@ export interface Trainer {
 const TRAINER_OPTIONS = [
   ...['model', 'loss', 'classWeight', 'optimizer', 'plugins', 'budget', 'noiseMultiplier'],
   ...['epochs', 'steps', 'ledger', 'accountant', 'memoryLimit', 'chunkSize', 'seed'],
-  ...['nonPrivateLogs', 'caveats', 'onWarning'],
+  ...['nonPrivateLogs', 'caveats', 'subject', 'note', 'onWarning'],
 ];
 const START_OPTIONS = ['sampleWeight', 'validationData', 'signal', 'checkpoint', 'checkpointSteps'];
 
 function checkSettings(options: TrainerOptions): void {
   const { budget, noiseMultiplier, epochs, steps, chunkSize, memoryLimit, optimizer } = options;
-  checkOptions('budget', budget, ['epsilon', 'delta', 'covers']);
+  checkOptions('budget', budget, ['epsilon', 'delta', 'covers', 'share']);
   checkBudget(budget);
+  checkSubject(options.subject);
   if (noiseMultiplier !== undefined)
     checkNumber('noiseMultiplier', noiseMultiplier, { atLeast: 0 });
   else if ((budget.epsilon ?? options.ledger?.budget) === undefined) {
@@ -131,6 +137,9 @@ export function createTrainer(options: TrainerOptions): Trainer {
     const objective = createObjective(options.model, options);
     const validation = held && (isSource(held) ? held : sourceOf(objective, held[0], held[1]));
     if (validation && objective.kind === 'layers') checkShapes(objective, validation);
+    const optimizer = options.optimizer ?? model?.optimizer;
+    const { variables } = objective;
+    ledger.trial?.admit({ variables, optimizer, checkpointed: checkpoint !== undefined });
     return startRun({
       ...options,
       objective,
@@ -140,7 +149,7 @@ export function createTrainer(options: TrainerOptions): Trainer {
       checkpoint,
       checkpointSteps,
       lossSource: 'losses' in options.model && !model ? String(options.model.losses) : undefined,
-      optimizer: options.optimizer ?? model?.optimizer,
+      optimizer,
       data: sourceOf(objective, x, y, sampleWeight),
       warn(message) {
         if (!warned.has(message)) onWarning(`privgrad: ${message}`);

@@ -58,7 +58,7 @@ describe('a ledger in a folder', () => {
   it.each([
     [/is damaged/, (text) => text.slice(0, -9)],
     [/is damaged/, (text) => text.replace('"noiseMultiplier":1', '"noiseMultiplier":7')],
-    [/newer privgrad/, (text) => text.replace('"version":1', '"version":2')],
+    [/newer privgrad/, (text) => text.replace('"version":2', '"version":3')],
   ])('is refused and left alone: %s', (message, spoil) => {
     const folder = newFolder();
     openLedger(folder).spend(gaussian(1));

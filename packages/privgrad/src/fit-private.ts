@@ -20,6 +20,8 @@ export interface FitPrivateOptions
   readonly epsilon?: number;
   /** The chance that the guarantee fails. Keep it well below 1 / (number of examples). */
   readonly delta: number;
+  /** The part, in (0, 1], to spend of the ε that is left on the `ledger`; all of it unless set. */
+  readonly share?: number;
   /** The expected number of examples in a step. Leave it out if a plugin does the sampling. */
   readonly batchSize?: number;
   /** The largest norm of one example's gradient; 1 unless set. Leave it out if a plugin clips. */
@@ -70,13 +72,13 @@ export async function fitPrivate(
   if (typeof options !== 'object' || options === null) {
     throw new TypeError('fitPrivate needs options: { epsilon, delta, epochs, batchSize }.');
   }
-  const { epsilon, delta, batchSize, clipNorm, checkpoint, ...others } = options;
+  const { epsilon, delta, share, batchSize, clipNorm, checkpoint, ...others } = options;
   const { sampleWeight, validationData, callbacks, progress, signal, checkpointSteps, ...rest } =
     others;
   const plugins = withDefaults(options.plugins ?? [], batchSize, clipNorm);
   await useDefaultBackend(options.onWarning);
   const history = historyOf(model, options.ledger);
-  const budget = { epsilon, delta, covers: options.ledger ? 'ledger' : 'run' } as const;
+  const budget = { epsilon, delta, share, covers: options.ledger ? 'ledger' : 'run' } as const;
   const trainer = createTrainer({
     ...rest,
     model,

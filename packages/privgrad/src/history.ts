@@ -1,4 +1,4 @@
-import { type Ledger, type TrainerOptions, createLedger } from '@privgrad/core';
+import { type Ledger, type LedgerEntry, type TrainerOptions, createLedger } from '@privgrad/core';
 import * as tf from '@tensorflow/tfjs';
 
 /** Weights remember their training, whichever model holds them, so each keeps its ledger. */
@@ -16,6 +16,14 @@ export interface History {
   remember(): void;
 }
 
+/** Once a search has chosen among its trials, their weights have the search's cost, not their own. */
+function ledgerOf(weight: tf.Tensor): Ledger | undefined {
+  const ledger = ledgers.get(weight);
+  return ledger?.trial?.ended ? ledger.trial.ledger : ledger;
+}
+
+const keyOf = ({ label, mechanism }: LedgerEntry): string => JSON.stringify([label, mechanism]);
+
 function merged(parts: readonly Ledger[]): Ledger {
   if (parts.length === 1) return parts[0];
   const ledger = createLedger();
@@ -29,18 +37,22 @@ function merged(parts: readonly Ledger[]): Ledger {
 export function historyOf(model: TrainerOptions['model'], given?: Ledger): History {
   const weights: readonly tf.Tensor[] =
     model instanceof tf.LayersModel ? model.weights.map((w) => w.read()) : (model?.variables ?? []);
-  const earlier = [...new Set(weights.flatMap((weight) => ledgers.get(weight) ?? []))].filter(
+  const earlier = [...new Set(weights.flatMap((weight) => ledgerOf(weight) ?? []))].filter(
     (ledger) => ledger.commitments().length > 0,
   );
   const ledger = given ?? merged(earlier);
   // A stored ledger that was opened again is another object with the same entries.
-  const held = new Set(ledger.commitments().map((entry) => JSON.stringify(entry)));
-  const lost = earlier.some((other) =>
-    other.commitments().some((e) => !held.has(JSON.stringify(e))),
+  const held = new Set(
+    [ledger, ledger.trial?.ledger].flatMap((l) => l?.commitments() ?? []).map(keyOf),
   );
+  const lost = earlier.some((other) => other.commitments().some((e) => !held.has(keyOf(e))));
   return {
     ledger,
     caveats: lost ? [OTHER_LEDGER] : [],
-    remember: () => weights.forEach((weight) => ledgers.set(weight, ledger)),
+    // Frozen weights that the trials of a search share must not pass for the work of one of them.
+    remember: () =>
+      weights.forEach((weight) => {
+        if (!ledger.trial || (weight as tf.Variable).trainable) ledgers.set(weight, ledger);
+      }),
   };
 }

@@ -56,6 +56,13 @@ export function perUser(options: PerUserOptions): Plugin {
       unit: 'any one person, with all their rows,',
       units: count,
       manyRowsPerUnit: true,
+      wording: {
+        presence:
+          'The number of people is public, so the guarantee hides what rows a person has, and not ' +
+          'that the person is in the data.',
+        overlap:
+          'Each person must appear under one id. Rows under another id count as another person.',
+      },
       notes: [
         `Each person joined each batch with probability ${rate.toPrecision(4)}, and up to ` +
           `${maxRowsPerUser} of their rows were clipped together.`,

@@ -34,6 +34,7 @@ export function poisson(options: PoissonOptions): Plugin {
       divisor: batchSize,
       stepsPerEpoch: 1 / rate,
       unit: ONE_EXAMPLE,
+      hidesCount: !derived,
       notes: [
         `Poisson sampling: each example joined each batch with probability ${rate.toPrecision(4)}.`,
         ...(derived ? [SIZE_IS_PUBLIC] : []),

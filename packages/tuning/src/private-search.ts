@@ -1,12 +1,16 @@
+import type { Adjacency } from '@privgrad/accounting';
 import {
-  type Adjacency,
-  type EventDefinition,
-  type Json,
-  type PrivacyProfile,
-  composeMechanisms,
-} from '@privgrad/accounting';
-import { type Ledger, checkNumber, checkOptions, createLedger, createRandom } from '@privgrad/core';
+  type Budget,
+  type Ledger,
+  type PrivacyReport,
+  checkNumber,
+  checkOptions,
+  createRandom,
+  createTrials,
+  spareDelta,
+} from '@privgrad/core';
 import { type Repeats, repeatLaw } from './repeats';
+import { searchDefinitions, searchMechanism } from './search-event';
 
 /** What one trial may spend. Spread it into the options of `fitPrivate`. */
 export interface TrialBudget {
@@ -19,14 +23,14 @@ export interface TrialBudget {
 export interface PrivateSearchOptions<C, T> {
   /** The data set's ledger, which is charged before the first trial. */
   readonly ledger: Ledger;
-  /** What the whole search costs. Keep `delta` below the ledger's, to leave room for other uses. */
+  /** What the whole search costs. It uses less of `delta` where the ledger must have room for more. */
   readonly epsilon: number;
   readonly delta: number;
   /** Each trial takes one of these at random. */
   readonly candidates: readonly C[];
   /**
    * Trains and scores one candidate; higher is better. The score must come from public data or from
-   * released values. A trial must not depend on the others, nor show anything of itself.
+   * released values. It builds its own model and optimizer, and shows nothing of itself.
    */
   trial(candidate: C, budget: TrialBudget): Promise<{ readonly score: number; readonly value: T }>;
   /** Frees the value of a trial that lost. */
@@ -48,38 +52,47 @@ export interface SearchResult<C, T> {
   readonly candidate: C;
   readonly score: number;
   readonly value: T;
-  /** The guarantee of the result. It replaces the smaller ε in the winning trial's own report. */
+  /** The report to save with the winner. It covers the ledger's other entries too. */
+  readonly report: PrivacyReport;
+  /** What the search alone cost. */
   readonly epsilon: number;
   readonly delta: number;
+  /** The statement of `report`. */
   readonly statement: string;
 }
-
-/** The worst curve that an (ε, δ)-private mechanism can have. */
-function worstProfile(parameters: Json): PrivacyProfile {
-  const { epsilon, delta } = parameters as { epsilon: number; delta: number };
-  const excess = (at: number): number =>
-    Math.max(0, -Math.expm1(at - epsilon)) / (1 + Math.exp(-epsilon));
-  return { remove: (at) => delta + (1 - delta) * excess(at) };
-}
-
-const nameOf = (adjacency: Adjacency): string => `private-search/${adjacency}`;
-
-/**
- * Explains searches to an accountant; pass it as `definitions` to open a ledger that holds one. There
- * is one for each adjacency, since a search's bound does not carry over to another.
- */
-export const searchDefinitions: readonly EventDefinition[] = (
-  ['add-remove', 'zero-out', 'replace-one'] as const
-).map((adjacency) => ({
-  name: nameOf(adjacency),
-  adjacencies: [adjacency],
-  profile: worstProfile,
-}));
 
 const OPTIONS = [
   ...['ledger', 'epsilon', 'delta', 'candidates', 'trial', 'discard'],
   ...['meanTrials', 'repeats', 'adjacency', 'unit', 'seed'],
 ];
+
+const SEEDED =
+  'A fixed seed was used for the search, which gives away the number of its trials. Do not publish ' +
+  'its result.';
+const LIMITS = [
+  "The trials' scores must come from public data or from released values. The other trials, their " +
+    'number and the time taken must stay secret.',
+];
+
+/** The δ to use, of that which was given. */
+function deltaWithin(ledger: Ledger, { epsilon, delta }: Required<Budget>): number {
+  const cap = ledger.budget;
+  const isFiltered = cap !== undefined || ledger.commitments().some(({ plan }) => plan);
+  const spare = isFiltered ? spareDelta(ledger, cap?.delta ?? delta) : delta;
+  // The filter can add later plans of any kind to this one only if it leaves most of the cap's δ.
+  const sparing = cap && epsilon < cap.epsilon ? cap.delta / 100 : delta;
+  // The accountant rounds δ up, and would find no ε at exactly the search's own.
+  return (1 - 1e-7) * Math.min(delta, spare, sparing);
+}
+
+/** The pair to report for the whole ledger. Other entries need some δ besides the search's. */
+function totalOn(ledger: Ledger, own: Required<Budget>): Required<Budget> {
+  if (ledger.entries().length === 1) return own;
+  const deltas = ledger.budget ? [ledger.budget.delta] : [2, 10, 100].map((n) => n * own.delta);
+  const usable = (delta: number): boolean => delta < 1 && ledger.epsilon(delta) < Infinity;
+  const delta = deltas.find(usable) ?? own.delta;
+  return { epsilon: ledger.epsilon(delta), delta };
+}
 
 /**
  * Tries a random number of random candidates and gives only the best, for two or three times the ε of
@@ -104,7 +117,7 @@ export async function privateSearch<C, T>(
   const epsilon = checkNumber('epsilon', options.epsilon, { above: 0 });
   const delta = checkNumber('delta', options.delta, { above: 0, below: 1 });
   if (
-    typeof ledger?.spend !== 'function' ||
+    typeof ledger?.reserve !== 'function' ||
     typeof trial !== 'function' ||
     !(candidates?.length > 0)
   ) {
@@ -120,51 +133,49 @@ export async function privateSearch<C, T>(
     atMost: 1e4,
   });
   const law = repeatLaw(repeats, mean);
-  const budget = law.trialBudget(epsilon, delta);
+  const cost = { epsilon, delta: deltaWithin(ledger, { epsilon, delta }) };
+  const budget = law.trialBudget(cost.epsilon, cost.delta);
   checkNumber("A trial's epsilon", budget.epsilon, {
     above: 0,
     hint: 'Raise epsilon, or lower delta.',
   });
   const random = createRandom(options.seed);
 
-  const event = {
-    kind: 'custom',
-    name: nameOf(adjacency),
-    parameters: { epsilon, delta },
-  } as const;
-  const entry = { label: 'hyper-parameter search', mechanism: { adjacency, event }, unit };
-  ledger.spend(entry, { definitions: searchDefinitions });
-
-  let best: { candidate: C; score: number; value: T } | undefined;
-  for (let left = law.draw(random); left > 0; left--) {
-    const candidate = candidates[random.integer(candidates.length)];
-    const own = createLedger({ budget });
-    const { score, value } = await trial(candidate, { ledger: own, delta: budget.delta });
-    const spent = own.commitments().map((entry) => entry.mechanism);
-    if (spent.length === 0 || composeMechanisms(spent).adjacency !== adjacency) {
-      throw new Error(
-        `A trial must train on the ledger that it is given, under ${adjacency} adjacency. Pass its ` +
-          "budget to fitPrivate, and give the sampler's adjacency as the search's option.",
-      );
+  const entry = {
+    label: 'hyper-parameter search',
+    name: `Searching among ${candidates.length} candidate settings`,
+    mechanism: searchMechanism(adjacency, cost),
+    unit,
+    caveats: options.seed === undefined ? [] : [SEEDED],
+    // Whether the trials that were drawn reveal the count would itself tell which they were.
+    revealsCount: true,
+  };
+  const reservation = ledger.reserve(entry, { definitions: searchDefinitions });
+  const trials = createTrials(ledger, reservation, budget);
+  let best: { candidate: C; score: number; value: T; own: Ledger } | undefined;
+  try {
+    for (let left = law.draw(random); left > 0; left--) {
+      const candidate = candidates[random.integer(candidates.length)];
+      const ran = await trials.run((own) => trial(candidate, { ledger: own, delta: budget.delta }));
+      const { score, value } = ran.result ?? {};
+      if (typeof score !== 'number') {
+        throw new TypeError('A trial must resolve with { score, value }, where score is a number.');
+      }
+      const own = ran.ledger;
+      const result = { candidate, score: Number.isNaN(score) ? -Infinity : score, value, own };
+      const loser = !best || result.score > best.score ? best : result;
+      if (loser === best) best = result;
+      if (loser) discard?.(loser.value);
     }
-    const used = own.commitments().find((entry) => entry.unit !== undefined)?.unit ?? unit;
-    if (used !== unit) {
-      throw new Error(
-        `A trial protects "${used}", but the search was charged for "${unit}". Give the trials' ` +
-          "unit as the search's option.",
-      );
-    }
-    const result = { candidate, score: Number.isNaN(score) ? -Infinity : score, value };
-    const loser = !best || result.score > best.score ? best : result;
-    if (loser === best) best = result;
-    if (loser) discard?.(loser.value);
+  } finally {
+    trials.end();
   }
-  const statement =
-    `This result is the best of a secret, random number of trials (${repeats}, mean ${mean}). Chosen ` +
-    `that way, it is (ε = ${epsilon}, δ = ${delta})-differentially private for ${unit} under ` +
-    `${adjacency} adjacency, besides the ledger's other entries. ` +
-    "The ε in the trial's own report does not hold for it. " +
-    'The other trials, their number and the time taken must stay secret.' +
-    (options.seed === undefined ? '' : ' A fixed seed was used, which gives that number away.');
-  return { ...best!, epsilon, delta, statement };
+  const { own, ...winner } = best!;
+  const how = [
+    `This is the best of a secret, random number of trials (${repeats}, mean ${mean}). Chosen that ` +
+      `way, it costs (ε = ${epsilon}, δ = ${delta}). The next lines describe the winning trial.`,
+  ];
+  const total = totalOn(ledger, { epsilon, delta });
+  const report = trials.publish(own, winner, { ...total, how, limits: LIMITS });
+  return { ...winner, report, epsilon, delta, statement: report.statement };
 }

@@ -6,6 +6,7 @@ import { hasProfile } from '../profiles/profile';
 import { renyiBounds } from '../renyi/accountant';
 import { Refusal } from '../validate';
 import { factorsOf, groupSchedule } from './factors';
+import { composedCurve } from './curve';
 import { composedDelta } from './delta';
 import { composedEpsilon } from './epsilon';
 
@@ -65,6 +66,7 @@ export function pldAccountant(options: PldOptions = {}): Accountant {
         const delta = composedDelta(factorsOf(analysed), epsilon, only);
         return renyi && steps > COMPARE_ABOVE ? Math.min(delta, renyi.delta(epsilon)) : delta;
       },
+      curve: only ? undefined : (floor) => composedCurve(factorsOf(analysed), floor),
     };
   });
 }

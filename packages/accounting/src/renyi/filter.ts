@@ -19,6 +19,8 @@ export interface RenyiFilterOptions {
   /** What is already on the ledger. */
   readonly spent?: Mechanism;
   readonly definitions?: readonly EventDefinition[];
+  /** The `event` of an earlier filter, to continue its run. The budget is then not consulted. */
+  readonly reserved?: RenyiEvent;
 }
 
 /** A reservation, and the test of whether a run still fits it. */
@@ -52,7 +54,10 @@ export function renyiFilter(options: RenyiFilterOptions): RenyiFilter {
   const spent = pairsOf(composeMechanisms(options.spent ? [options.spent, empty] : [empty]));
   const run = pairsOf({ adjacency, event: expected });
 
-  let best: { order: number; divergence: number; fit: number } | undefined;
+  let best: { order: number; divergence: number; fit: number } | undefined = options.reserved && {
+    ...options.reserved,
+    fit: Infinity,
+  };
   for (const order of [...defaultOrders(), ...ownOrders(spent).filter((own) => own < 1e5)]) {
     const left = epsilon - Math.max(0, conversionCost(order, delta, 'tight'));
     if (!(left > 0)) continue;

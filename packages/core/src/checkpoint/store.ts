@@ -1,5 +1,6 @@
 import * as tf from '@tensorflow/tfjs';
 import type { Objective } from '../contracts/model';
+import { withPublicNames } from '../layer-names';
 import type { PrivacyReport } from '../report';
 
 /** One checkpoint, in its two parts. */
@@ -34,7 +35,7 @@ export async function artifactsOf(objective: Objective): Promise<tf.io.ModelArti
   return layersArtifacts(objective.model);
 }
 
-/** What `model.save` would write. */
+/** What `model.save` would write, without the numbers in names that a search has made secret. */
 export async function layersArtifacts(model: tf.LayersModel): Promise<tf.io.ModelArtifacts> {
   let artifacts: tf.io.ModelArtifacts = {};
   await model.save({
@@ -43,5 +44,5 @@ export async function layersArtifacts(model: tf.LayersModel): Promise<tf.io.Mode
       return { modelArtifactsInfo: tf.io.getModelArtifactsInfoForJSON(given) };
     },
   });
-  return artifacts;
+  return withPublicNames(model, artifacts);
 }

@@ -28,6 +28,18 @@ export interface Sampler {
   readonly unit: string;
   /** How many units the data holds, if that is not its number of rows. */
   readonly units?: number;
+  /**
+   * Set it if nothing that the sampler declares, its notes included, depends on the number of units.
+   * Only then does a statement say that the guarantee hides whether a unit is in the data.
+   */
+  readonly hidesCount?: boolean;
+  /** Sentences for a unit that is not one example, in place of the statement's usual ones. */
+  readonly wording?: {
+    /** Says that the guarantee hides what a unit holds, and not that it is there. */
+    readonly presence?: string;
+    /** Says who is protected less than the unit is. */
+    readonly overlap?: string;
+  };
   /** Set it if batches carry `rowsPerUnit`. */
   readonly manyRowsPerUnit?: boolean;
   /** What a row holds after `prepare`, if that differs from what the data holds. */

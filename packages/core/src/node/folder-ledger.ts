@@ -1,8 +1,18 @@
 import { linkSync, mkdirSync, readFileSync, readdirSync, rmSync } from 'node:fs';
+import { hostname, userInfo } from 'node:os';
 import { join, resolve } from 'node:path';
 import { type Ledger, type LedgerOptions, createLedger } from '../ledger';
 import type { LedgerStore } from '../ledger-store';
 import { syncFolder, writeBeside } from './files';
+
+function author(): string {
+  try {
+    return `${userInfo().username}@${hostname()}`;
+  } catch {
+    // A container may run under a user id that has no name.
+    return `uid ${process.getuid?.()}@${hostname()}`;
+  }
+}
 
 /**
  * One file for each revision. Linking a name fails if it exists, so of two processes that write the
@@ -14,6 +24,7 @@ function folderStore(folder: string): LedgerStore {
     join(folder, `${String(revision).padStart(8, '0')}.json`);
   return {
     name: folder,
+    author: author(),
     read() {
       const revision = readdirSync(folder)
         .filter((name) => /^\d{8}\.json$/.test(name))

@@ -1,8 +1,9 @@
+import { createHash } from 'node:crypto';
 import { mkdirSync, readFileSync } from 'node:fs';
 import { join } from 'node:path';
 import * as tf from '@tensorflow/tfjs';
 import { layersArtifacts } from '../checkpoint/store';
-import type { PrivacyReport } from '../report';
+import { type PrivacyReport, reportFor } from '../privacy-report';
 import { type NewFile, replaceFiles } from './files';
 
 /** The files of a published model, the report first: it must never cover less than the weights. */
@@ -12,9 +13,11 @@ export function modelFiles(
   report: PrivacyReport,
 ): NewFile[] {
   const weightsManifest = [{ paths: ['weights.bin'], weights: weightSpecs }];
+  const weights = new Uint8Array(tf.io.CompositeArrayBuffer.join(weightData));
+  const model = { file: 'weights.bin', sha256: createHash('sha256').update(weights).digest('hex') };
   return Object.entries({
-    'privacy.json': JSON.stringify(report, null, 2),
-    'weights.bin': new Uint8Array(tf.io.CompositeArrayBuffer.join(weightData)),
+    'privacy.json': JSON.stringify(reportFor(report, model), null, 2),
+    'weights.bin': weights,
     'model.json': JSON.stringify({ ...description, weightsManifest }),
   }).map(([name, contents]) => ({ path: join(folder, name), contents, mode: 0o644 }));
 }
@@ -25,6 +28,11 @@ export async function saveModel(
   model: tf.LayersModel,
   report: PrivacyReport,
 ): Promise<void> {
+  if (typeof report?.statement !== 'string') {
+    throw new TypeError(
+      'saveModel needs the report that training, or a search, gave for the model.',
+    );
+  }
   const files = modelFiles(folder, await layersArtifacts(model), report);
   mkdirSync(folder, { recursive: true });
   replaceFiles(files);

@@ -34,6 +34,8 @@ export interface PrivateContext {
   readonly statement: string;
 }
 
+const SEEDED =
+  'A fixed seed was used for a private context. Whoever knows it can remove the noise.';
 const OPTIONS = ['steps', 'unit', 'maxChange', 'epsilon', 'delta', 'keepRate', 'ledger', 'seed'];
 
 /**
@@ -70,7 +72,12 @@ export function privateContext(panel: Panel, options: PrivateContextOptions): Pr
   const covered = others.some((entry) => entry.unit === describeChange(change));
   const unit = covered ? undefined : describeChange(change, maxChange);
   const random = createRandom(seed).fork('private context').fork(earlier);
-  ledger.spend({ label: 'private context', mechanism: mechanism(multiplier), unit }, help);
+  const name = `The last ${steps} steps of each series, with noise`;
+  const caveats = seed === undefined ? [] : [SEEDED];
+  ledger.spend(
+    { label: 'private context', name, mechanism: mechanism(multiplier), unit, caveats },
+    help,
+  );
   const series = panel.series.map((one) => {
     const length = Math.min(steps, one.length);
     const skipped = one.length - length;
@@ -96,10 +103,11 @@ export function privateContext(panel: Panel, options: PrivateContextOptions): Pr
       "context goes; the model's training is a release of its own.",
     earlier > 0 &&
       `With the ledger's other entries, ε = ${Math.ceil(spent * 1e4) / 1e4}, for a change that ` +
-        'all of them protect.',
+        "all of them protect. Unless the ledger's cap is cited in its place, that total assumes " +
+        'that no earlier result decided how much to release.',
     'Nothing checks that limit on a change. Ids, times, covariates and gaps are treated as public.',
     'Noising the same steps again costs as much again; reusing this context is free.',
-    seed !== undefined && 'A fixed seed was used. Whoever knows it can remove the noise.',
+    ...caveats,
   ];
   return {
     panel: { ...panel, series },

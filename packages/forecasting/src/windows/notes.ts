@@ -1,5 +1,14 @@
 import { type Design, ratesOf } from '../privacy/design';
 
+/** The statement's sentences about a unit within a series. */
+export const WORDING = {
+  presence:
+    'Which series and time steps exist is public, so the guarantee hides their values, and not that ' +
+    'a series is in the data.',
+  overlap:
+    'A person who shows in several series, or in more steps than the unit allows, is protected less.',
+};
+
 /** The sentences that a design adds to the privacy statement. */
 export function notesOf(design: Design): string[] {
   const { series, history, horizon, windowsPerSeries, fewestWindows, noise } = design;
@@ -22,7 +31,6 @@ export function notesOf(design: Design): string[] {
         ]
       : []),
     'The number of series, their ids, lengths, times and covariates are treated as public.',
-    'A person who shows in several series, or in more steps than the unit allows, is protected less.',
     'On a ledger with other entries, ε holds only for a change that all of them protect.',
     'A forecast made from a private context is outside this guarantee and can reveal that ' +
       'context, unless private inference (privateContext) is used.',

@@ -19,7 +19,7 @@ import { describeChange } from '../privacy/unit';
 import type { Window } from './cut';
 import { eachWithChance, withoutReplacement } from './draws';
 import { inputsOf, scaleWindow, targetsOf } from './features';
-import { notesOf } from './notes';
+import { WORDING, notesOf } from './notes';
 import { firstRows, layoutOf, windowsIn } from './source';
 import { exampleSpec, historyOf } from './spec';
 
@@ -97,6 +97,7 @@ function createSampler(sampling: Sampling, context: SamplerContext): Sampler {
     ),
     prepared: exampleSpec(spec),
     notes: notesOf(design),
+    wording: WORDING,
     draw: (step, random) => ({
       rows: seriesAt(step, random).flatMap((index) =>
         originsIn(windows[index], random).map((origin) => firsts[index] + origin),

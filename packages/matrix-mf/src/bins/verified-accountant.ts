@@ -75,6 +75,8 @@ export function verifiedAccounting(
       refusal: (mechanism) => exact.refusal(mechanism),
       epsilon(mechanism, at) {
         const bound = exact.epsilon(mechanism, at);
+        // A ledger's filter asks at smaller δ, where a verified point says nothing.
+        if (at < delta && planning) composed = true;
         if (at < delta) return bound;
         if (!planning) return Math.min(bound, verified(mechanism)?.epsilon ?? Infinity);
         const run = soleRun(mechanism.event);

@@ -15,8 +15,17 @@ export const ONE_OFF_OPTIONS = ['ledger', 'seed'];
 /** In the samplers' words, so that the ledger refuses training that protects another unit. */
 const UNIT = 'any one example';
 
+const NAMES = {
+  privateChoice: 'Choosing among candidates (privateChoice)',
+  privatePca: "Finding the inputs' main directions (privatePca)",
+};
+
 /** Writes a release to the ledger, and only then hands out the randomness with which to make it. */
-export function spend(label: string, event: PrivacyEvent, options: OneOffOptions): SecureRandom {
+export function spend(
+  label: keyof typeof NAMES,
+  event: PrivacyEvent,
+  options: OneOffOptions,
+): SecureRandom {
   const { ledger, seed } = options;
   if (typeof ledger?.spend !== 'function') {
     throw new TypeError(
@@ -27,6 +36,15 @@ export function spend(label: string, event: PrivacyEvent, options: OneOffOptions
   // With a seed, each release on a ledger must still get noise of its own.
   const random = createRandom(seed).fork(label).fork(ledger.commitments().length);
   const mark = seed === undefined ? '' : ' (seeded: whoever knows the seed can remove its noise)';
-  ledger.spend({ label: label + mark, mechanism: { adjacency: 'add-remove', event }, unit: UNIT });
+  ledger.spend({
+    label: label + mark,
+    mechanism: { adjacency: 'add-remove', event },
+    unit: UNIT,
+    name: NAMES[label],
+    caveats:
+      seed === undefined
+        ? []
+        : [`${label} used a fixed seed. Whoever knows it can remove its noise.`],
+  });
   return random;
 }

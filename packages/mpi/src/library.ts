@@ -1,4 +1,5 @@
 import koffi from 'koffi';
+import { checkWorldSize } from './launcher';
 
 /** The few MPI calls in use, on all ranks of the job. Everything travels as bytes. */
 export interface Library {
@@ -83,14 +84,7 @@ export function joinJob(): Library {
   const init = bind('MPI_Init_thread', ['void *', 'void *', 'int', 'void *']);
   init(null, null, THREAD_FUNNELED, new Int32Array(1));
   const [rank, count] = [ask('MPI_Comm_rank'), ask('MPI_Comm_size')];
-  const started = Number(env.OMPI_COMM_WORLD_SIZE ?? env.PMI_SIZE ?? count);
-  if (started !== count) {
-    // Each process would train, and release, a model of its own.
-    throw new Error(
-      `The launcher started ${started} processes, but the MPI library sees ${count}. Use the ` +
-        'mpirun that belongs to the library, or unset PRIVGRAD_MPI_LIBRARY.',
-    );
-  }
+  checkWorldSize(env, count);
   const collective = (name: string): Library['allGather'] => {
     const call = bind(name, ['void *', 'int', type, 'void *', 'int', type, type]);
     return (sent, received) => {

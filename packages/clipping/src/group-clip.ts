@@ -48,6 +48,7 @@ export function groupClip(options: GroupClipOptions = {}): Plugin {
       stability: rule.stability,
       engine,
     },
+    traits: ['names-layers'],
     setup(context) {
       const source = sourceOf(context, engine);
       const partition = partitionOf(context.objective, source, groups);

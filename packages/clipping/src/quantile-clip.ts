@@ -158,7 +158,7 @@ export function quantileClip(options: QuantileClipOptions = {}): Plugin {
       stability: rule.stability,
       engine: options.engine ?? 'auto',
     },
-    traits: ['side-sum', 'adaptive-clip'],
+    traits: ['side-sum', 'adaptive-clip', 'names-layers'],
     refuses: {
       'correlated-noise':
         'its count needs fresh noise at each step. Use flatClip, or independent noise.',

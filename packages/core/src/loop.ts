@@ -1,17 +1,21 @@
 import * as tf from '@tensorflow/tfjs';
 import type { Account } from './account';
 import type { Assembly } from './assemble';
+import { withRegistered } from './borrowed-names';
 import { spansOf, withChunk } from './chunks';
 import type { Observations, RawSums, SumSpec } from './contracts/clip';
 import type { DataSource } from './contracts/data';
 import type { Objective } from './contracts/model';
+import type { Workers } from './contracts/plugin';
 import type { Release, ReleasedMean } from './contracts/release';
 import type { Step } from './contracts/step';
-import { type Named, type NotRaw, raw } from './contracts/values';
+import { raw } from './contracts/values';
 import { gaussianNoise } from './gaussian-noise';
 import { checkedDeviations, sharedBudget } from './query';
 import type { SecureRandom } from './random';
+import { transformUpdate } from './transforms';
 import { applyUpdate } from './update';
+import { agreeOnQuery } from './workers';
 
 /** All that a step works with. */
 export interface Loop {
@@ -22,6 +26,7 @@ export interface Loop {
   /** Each step forks a stream of its own from these. */
   readonly streams: Readonly<Record<'sampling' | 'noise', SecureRandom>>;
   readonly chunkSize: number;
+  readonly workers?: Workers;
 }
 
 type Sums = Record<string, Record<string, tf.Tensor>>;
@@ -115,10 +120,8 @@ function postprocess({ assembly, objective }: Loop, released: Release, step: Ste
   const hooks = assembly.parts.flatMap((part) => part.postprocess ?? []);
   for (const hook of hooks) hook.observe?.(released, step);
   const mean = released.means.gradient.tensors;
-  let update: Named<NotRaw<tf.Tensor>> =
-    assembly.stages.gradients?.reconstruct?.(mean, step) ?? mean;
-  for (const hook of hooks) update = hook.transform?.(update, released, step) ?? update;
-  applyUpdate(objective, update, step);
+  const update = assembly.stages.gradients?.reconstruct?.(mean, step) ?? mean;
+  applyUpdate(objective, transformUpdate(assembly, update, released, step), step);
   for (const hook of hooks) hook.afterUpdate?.(step);
 }
 
@@ -133,11 +136,15 @@ export async function takeStep(
   step: Step,
   inspect?: (observations: Observations, rows: number) => void,
 ): Promise<void> {
-  const { assembly, account } = loop;
+  const { assembly, account, objective, workers } = loop;
   const { query = sharedBudget, reducer } = assembly.stages;
-  tf.tidy(() => assembly.parts.forEach((part) => part.postprocess?.beforeStep?.(step)));
-  const specs = sumsOf(assembly, step);
-  const deviations = checkedDeviations(query, specs, step.noiseMultiplier);
+  const { specs, deviations } = await agreeOnQuery(workers, step.index, () => {
+    withRegistered(objective.variables, () =>
+      tf.tidy(() => assembly.parts.forEach((part) => part.postprocess?.beforeStep?.(step))),
+    );
+    const own = sumsOf(assembly, step);
+    return { specs: own, deviations: checkedDeviations(query, own, step.noiseMultiplier) };
+  });
   const local = await sumBatch(loop, specs, step, inspect);
   let sums = local;
   try {
@@ -146,7 +153,7 @@ export async function takeStep(
     tf.tidy(() => {
       const released = release(loop, specs, deviations, sums, step);
       tf.dispose([local, sums]);
-      postprocess(loop, released, step);
+      withRegistered(objective.variables, () => postprocess(loop, released, step));
     });
   } finally {
     tf.dispose([local, sums]);

@@ -24,6 +24,11 @@ function withoutReduction(loss: LossFunction): LossFunction {
   return twins.get(loss) ?? loss;
 }
 
+/** Whether TensorFlow.js supplies the loss. All of those score each row alone. */
+export function isStockLoss(loss: string | LossFunction): boolean {
+  return typeof loss === 'string' || withoutReduction(loss) !== loss;
+}
+
 /** Compiling a model is the only public way to look a loss up by its name. */
 function lossNamed(name: string): LossFunction {
   const model = tf.sequential({ layers: [tf.layers.reLU({ inputShape: [1] })] });
@@ -106,6 +111,6 @@ export function targetFits(
     return fits(output.slice(0, -1)) || fits([...output.slice(0, -1), 1]);
   }
   // A loss of the user's own may read targets of any shape.
-  if (typeof loss !== 'string' && withoutReduction(loss) === loss) return true;
+  if (!isStockLoss(loss)) return true;
   return fits(output);
 }

@@ -1,5 +1,6 @@
 import * as tf from '@tensorflow/tfjs';
-import type { Examples } from './contracts/data';
+import { checkLoss } from './check-loss';
+import type { ExampleSpec, Examples } from './contracts/data';
 import type {
   FunctionModel,
   FunctionObjective,
@@ -30,6 +31,15 @@ export function variableOf(weight: tf.LayerVariable): tf.Variable {
 export function weightsOf(objective: Objective): readonly tf.Variable[] {
   if (objective.kind === 'function') return objective.variables;
   return [...new Set(objective.model.weights.map(variableOf))];
+}
+
+/** Where stock layers keep the layers inside them. */
+const INNER = ['layers', 'layer', 'forwardLayer', 'backwardLayer', 'cell', 'cells'];
+
+/** The layers directly inside a model, a wrapper or a recurrent layer. */
+export function innerLayers(layer: tf.layers.Layer): tf.layers.Layer[] {
+  const inner = INNER.flatMap((key) => (layer as unknown as Record<string, unknown>)[key]);
+  return inner.filter((value) => value instanceof tf.layers.Layer);
 }
 
 function lossOfEachOutput(model: tf.LayersModel, loss?: Loss): (string | LossFunction)[] {
@@ -122,10 +132,14 @@ function functionObjective(model: FunctionModel, options: ObjectiveOptions): Fun
   };
 }
 
-/** Describes a model and its loss for plugins. It throws if there is nothing to train. */
+/**
+ * Describes a model and its loss for plugins. It throws if there is nothing to train. Given what a row
+ * holds, it also throws an error named `LossError` if the loss cannot be trained row by row.
+ */
 export function createObjective(
   model: tf.LayersModel | FunctionModel,
   options: ObjectiveOptions = {},
+  examples?: ExampleSpec,
 ): Objective {
   let objective: Objective;
   if (model instanceof tf.LayersModel) objective = layersObjective(model, options);
@@ -140,5 +154,6 @@ export function createObjective(
   if (objective.variables.length === 0) {
     throw new Error('The model has no trainable weights. Set trainable = true on some layer.');
   }
+  if (examples) checkLoss(objective, examples);
   return objective;
 }

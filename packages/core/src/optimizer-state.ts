@@ -31,6 +31,33 @@ function isStock(optimizer: tf.Optimizer): boolean {
   return stock.includes(optimizer.constructor);
 }
 
+/** Refuses a stock optimizer that would throw at its first update of the `trained` variables. */
+export function checkOptimizer(
+  optimizer: tf.Optimizer,
+  variables: readonly tf.Variable[],
+  trained: readonly tf.Variable[],
+): void {
+  if (!isStock(optimizer)) return;
+  const fields: unknown[] = Object.values(optimizer);
+  const lists = fields.filter((field): field is (Slot | undefined)[] => Array.isArray(field));
+  const tensors = [...fields, ...lists.flat().map((slot) => slot?.variable)];
+  if (tensors.some((tensor) => tensor instanceof tf.Tensor && tensor.isDisposed)) {
+    throw new Error('The optimizer has been disposed. Nothing was spent. Make a new one.');
+  }
+  const misfit = trained.find((variable) =>
+    lists.some((slots) => {
+      const slot = slots[variables.indexOf(variable)];
+      return slot && !tf.util.arraysEqual(slot.variable.shape, variable.shape);
+    }),
+  );
+  if (misfit) {
+    throw new Error(
+      `The optimizer holds state of another shape than ${misfit.name}: it has trained another ` +
+        'model, or other layers of this one. Nothing was spent. Make a new optimizer.',
+    );
+  }
+}
+
 /** Copies an optimizer's state. */
 export async function saveOptimizer(optimizer: tf.Optimizer): Promise<OptimizerState> {
   if (!isStock(optimizer)) {

@@ -2,9 +2,11 @@ import { planAccount } from './account';
 import { stepsIn } from './analysis';
 import { checkBackend } from './arithmetic';
 import { type Assembly, assemble } from './assemble';
+import { type BorrowedNames, borrowNames } from './borrowed-names';
+import { checkLoss } from './check-loss';
 import { hashOf } from './checkpoint/binary';
 import { encodeCheckpoint } from './checkpoint/format';
-import { type Opening, checkAgreement, gather, openRun } from './checkpoint/opening';
+import { type Opening, checkAgreement, openRun } from './checkpoint/opening';
 import { artifactsOf } from './checkpoint/store';
 import { chunkSizeFor } from './chunks';
 import type { Step } from './contracts/step';
@@ -17,8 +19,11 @@ import { type PrivacyReport, type RunStatus, reportOf } from './report';
 import type { RunSettings } from './settings';
 import { type Snapshot, restoreSnapshot, takeSnapshot } from './snapshot';
 import { LOGGED, SEEDED } from './statement';
+import { checkRebuilt } from './transforms';
+import { checkUpdate } from './update';
 import { checkNumber } from './validate';
 import { validate } from './validation';
+import { followFirst, gather, gatherResults } from './workers';
 
 /** A run that is driven one step at a time. */
 export interface Run {
@@ -59,8 +64,9 @@ const CHECKPOINT_MS = 60_000;
 async function begin(
   assembly: Assembly,
   random: SecureRandom,
-  { origin, identity, saved, workers }: Opening,
+  { origin, identity, naming, saved, workers }: Opening,
   settings: RunSettings,
+  names: BorrowedNames,
 ): Promise<InnerRun> {
   const {
     objective,
@@ -74,17 +80,20 @@ async function begin(
   const optimizer = stages.optimizer ?? settings.optimizer;
   if (!optimizer)
     throw new Error('There is no optimizer. Compile the model with one, or pass one.');
-  const stepAt = (index: number, noiseMultiplier: number): Step => ({
+  const clipFactorAt = (index: number): number =>
+    checkNumber('The clip factor', stages.clipSchedule?.(index) ?? 1, { above: 0 });
+  const stepAt = (index: number, noiseMultiplier: number, clipFactor: number): Step => ({
     index,
     epoch: epochOf(index),
     worker: workers?.rank ?? 0,
     noiseMultiplier,
-    clipFactor: checkNumber('The clip factor', stages.clipSchedule?.(index) ?? 1, { above: 0 }),
+    clipFactor,
     variables: assembly.variablesAt(index),
     optimizer,
   });
 
-  const sums = sumsOf(assembly, stepAt(0, settings.noiseMultiplier ?? 1));
+  const firstStep = stepAt(0, settings.noiseMultiplier ?? 1, clipFactorAt(0));
+  const sums = sumsOf(assembly, firstStep);
   const derivation = derive(assembly, sums.length);
   const account = planAccount(assembly, derivation, settings, saved?.plan);
   const { plan } = account;
@@ -92,8 +101,15 @@ async function begin(
   for (const { noiseMultiplier } of account.planned) {
     checkedDeviations(stages.query ?? sharedBudget, sums, noiseMultiplier);
   }
+  if (!saved) {
+    await gatherResults(workers, () => {
+      checkLoss(objective, assembly.examples, settings.warn);
+      checkRebuilt(assembly, sums, firstStep);
+      checkUpdate(objective, firstStep);
+    });
+  }
   if (workers) {
-    const sampling = [plan.mechanism, assembly.sampler.divisor];
+    const sampling = [plan.mechanism, plan.noiseMultiplier, steps, assembly.sampler.divisor];
     await checkAgreement(workers, { 'the sampling or the ledger': await hashOf(sampling) });
   }
   // A resumed run has been verified, and a verifier that draws samples must not get a second try.
@@ -108,7 +124,9 @@ async function begin(
     sampling: random.fork(`sampling ${workers?.rank ?? 0}`),
     noise: random.fork('noise'),
   };
-  const loop: Loop = { assembly, account, objective, data, streams, chunkSize };
+  const loop: Loop = { assembly, account, objective, data, streams, chunkSize, workers };
+  // A schedule may follow what one worker alone has seen, such as a score. The first one's holds.
+  const scheduled = stages.noiseSchedule || stages.clipSchedule ? workers : undefined;
   const hooks = parts.flatMap((part) => part.postprocess ?? []);
   let status: RunStatus = 'running';
   let [done, busy] = [0, false];
@@ -131,7 +149,7 @@ async function begin(
   async function save(shown = status): Promise<void> {
     if (!checkpoint || (workers?.rank ?? 0) > 0) return;
     const snapshot = await takeSnapshot(stateful, account.taken);
-    const secret = await encodeCheckpoint({ origin, identity, plan, chunkSize, snapshot });
+    const secret = await encodeCheckpoint({ origin, identity, naming, plan, chunkSize, snapshot });
     await checkpoint.save({ secret, model: await artifactsOf(objective), report: report(shown) });
     savedAt = performance.now();
   }
@@ -145,15 +163,18 @@ async function begin(
     if (status !== 'running') return;
     status = reason;
     charge(reason);
-    if (!checkpoint || (reason !== 'aborted' && reason !== 'failed')) account.close();
+    // A run that fails before its first release has nothing to resume. Another worker may have.
+    const begun = account.taken.length > 0 || saved || workers;
+    if (!checkpoint || !(reason === 'aborted' || (reason === 'failed' && begun))) account.close();
     assembly.dispose();
   }
 
   /** Writes a checkpoint if one is due, and ends the run if its next step is not to be taken. */
   async function settle(): Promise<void> {
+    const fits = (): boolean => account.admits(account.multiplierAt(done));
     let next: RunStatus = 'running';
     if (done === assembly.steps) next = 'completed';
-    else if (!account.admits(account.multiplierAt(done))) next = 'budget';
+    else if (!(await followFirst(scheduled, fits))) next = 'budget';
     const due = checkpointSteps
       ? done % checkpointSteps === 0
       : performance.now() - savedAt > CHECKPOINT_MS;
@@ -167,7 +188,7 @@ async function begin(
     if (status !== 'running') return undefined;
     busy = true;
     try {
-      return await work();
+      return await names.during(work);
     } catch (error) {
       finish('failed');
       throw error;
@@ -177,8 +198,12 @@ async function begin(
   }
 
   async function advance(): Promise<Logs> {
-    const step = stepAt(done, account.multiplierAt(done));
-    if (!account.admits(step.noiseMultiplier)) {
+    const [noiseMultiplier, clipFactor] = await followFirst(scheduled, () => [
+      account.multiplierAt(done),
+      clipFactorAt(done),
+    ]);
+    const step = stepAt(done, noiseMultiplier, clipFactor);
+    if ((await gatherResults(scheduled, () => account.admits(noiseMultiplier))).includes(false)) {
       throw new Error('The noise schedule changed between two steps, and left the budget.');
     }
     const collector = nonPrivateLogs ? nonPrivateCollector() : undefined;
@@ -186,8 +211,10 @@ async function begin(
     done++;
     const values: Record<string, number> = {};
     if (done === steps || epochOf(done) > step.epoch) {
-      if (validation) Object.assign(values, await validate(objective, validation, chunkSize));
-      for (const hook of hooks) await hook.afterEpoch?.(step.epoch);
+      await gatherResults(workers, async () => {
+        if (validation) Object.assign(values, await validate(objective, validation, chunkSize));
+        for (const hook of hooks) await hook.afterEpoch?.(step.epoch);
+      });
     }
     Object.assign(values, ...hooks.map((hook) => hook.logs?.()));
     const epsilon = account.epsilonLater();
@@ -247,15 +274,16 @@ async function begin(
   };
 }
 
-/** Assembles, analyses and calibrates a run, and reserves its budget. */
-export async function startRun(settings: RunSettings): Promise<InnerRun> {
+async function assembleAndBegin(
+  settings: RunSettings,
+  opening: Opening,
+  names: BorrowedNames,
+): Promise<InnerRun> {
   const { objective, plugins, data, budget, noiseMultiplier, ledger, warn } = settings;
-  await checkBackend();
-  const opening = await openRun(settings);
   const random = randomFromKey(opening.origin.key).fork(opening.origin.stream);
   const assembly = assemble({
     objective,
-    plugins,
+    plugins: plugins.map(names.adapt),
     data,
     budget: { epsilon: budget.epsilon ?? ledger.budget?.epsilon, delta: budget.delta },
     noiseMultiplier,
@@ -272,9 +300,17 @@ export async function startRun(settings: RunSettings): Promise<InnerRun> {
           'guarantee that weak would allow publishing some of them whole; choose a far smaller delta.',
       );
     }
-    return await begin(assembly, random, opening, settings);
+    return await begin(assembly, random, opening, settings, names);
   } catch (error) {
     assembly.dispose();
     throw error;
   }
+}
+
+/** Assembles, analyses and calibrates a run, and reserves its budget. */
+export async function startRun(settings: RunSettings): Promise<InnerRun> {
+  await checkBackend();
+  const opening = await openRun(settings);
+  const names = borrowNames(settings.objective, opening.naming?.names);
+  return names.during(() => assembleAndBegin(settings, opening, names));
 }

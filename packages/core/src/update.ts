@@ -2,16 +2,12 @@ import * as tf from '@tensorflow/tfjs';
 import type { Objective } from './contracts/model';
 import type { Step } from './contracts/step';
 import type { Named } from './contracts/values';
-import { variableOf } from './objective';
-
-/** Where stock layers keep the layers inside them. */
-const INNER = ['layers', 'layer', 'forwardLayer', 'backwardLayer', 'cell', 'cells'];
+import { innerLayers, variableOf } from './objective';
+import { checkOptimizer } from './optimizer-state';
 
 /** `calculateLosses` would repeat a shared layer's penalty, and miss a recurrent cell's. */
 function penaltiesOf(layer: tf.layers.Layer): tf.layers.Layer['losses'] {
-  const inner = INNER.flatMap((key) => (layer as unknown as Record<string, unknown>)[key]);
-  const layers = inner.filter((value) => value instanceof tf.layers.Layer);
-  return [...new Set([...layer.losses, ...layers.flatMap(penaltiesOf)])];
+  return [...new Set([...layer.losses, ...innerLayers(layer).flatMap(penaltiesOf)])];
 }
 
 /** Penalties on the weights involve no data, so their gradient is added once, with no noise. */
@@ -28,11 +24,36 @@ function penaltyGradients(
   return tf.variableGrads(penalty, [...variables]).grads;
 }
 
-function applyConstraints(model: tf.LayersModel, variables: readonly tf.Variable[]): void {
+/** Hands `use` each constrained variable, with the value that its constraint gives it. */
+function forEachConstrained(
+  model: tf.LayersModel,
+  variables: readonly tf.Variable[],
+  use: (variable: tf.Variable, value: tf.Tensor) => void,
+): void {
   for (const weight of model.trainableWeights) {
     const { constraint } = weight as unknown as { constraint?: { apply(w: tf.Tensor): tf.Tensor } };
     const variable = variableOf(weight);
-    if (constraint && variables.includes(variable)) variable.assign(constraint.apply(variable));
+    if (constraint && variables.includes(variable)) use(variable, constraint.apply(variable));
+  }
+}
+
+/** Throws what {@link applyUpdate} would throw whatever the gradient is, and changes nothing. */
+export function checkUpdate(objective: Objective, { optimizer, variables }: Step): void {
+  checkOptimizer(optimizer, objective.variables, variables);
+  if (objective.kind !== 'layers') return;
+  try {
+    tf.tidy(() => {
+      penaltyGradients(objective.model, variables);
+      forEachConstrained(objective.model, variables, ({ name, shape }, value) =>
+        tf.util.assertShapesMatch(value.shape, shape, `The constraint on ${name}:`),
+      );
+    });
+  } catch (cause) {
+    throw new Error(
+      "One of the model's regularisers or constraints fails. Nothing was spent. Repair or remove " +
+        `it. ${(cause as Error).message}`,
+      { cause },
+    );
   }
 }
 
@@ -52,5 +73,5 @@ export function applyUpdate(objective: Objective, update: Named<tf.Tensor>, step
     return { name, tensor: penalty ? tf.add(gradient, penalty) : gradient };
   });
   step.optimizer.applyGradients(gradients);
-  if (model) applyConstraints(model, step.variables);
+  if (model) forEachConstrained(model, step.variables, (variable, value) => variable.assign(value));
 }

@@ -9,6 +9,7 @@ import {
 } from '@privgrad/core';
 import * as tf from '@tensorflow/tfjs';
 import { type Findings, probe } from './model/probe';
+import type { Refusal } from './model/side-effects';
 import { childrenOf, layersOf, ownerOf } from './model/walk';
 
 /** `fast` has a rule, `slow` takes the exact loop, and `refused` cannot be trained privately. */
@@ -92,6 +93,21 @@ function reportsOf(objective: Objective, { refusals, slow }: Findings): LayerRep
   });
 }
 
+/** Why training would refuse the loss, if it would. */
+function lossRefusal(
+  model: tf.LayersModel | FunctionModel,
+  loss: Loss | undefined,
+  examples: ExampleSpec,
+): Refusal[] {
+  try {
+    createObjective(model, { loss }, examples);
+    return [];
+  } catch (error) {
+    if ((error as Error).name !== 'LossError') throw error;
+    return [{ reason: (error as Error & Refusal).reason }];
+  }
+}
+
 /**
  * Says, layer by layer, whether a model is fast, slow or refused, and why. It runs the model on
  * made-up rows, as `createGradients` does, and changes nothing.
@@ -102,12 +118,16 @@ export function checkModel(
 ): ModelReport {
   checkOptions('checkModel', options, ['loss', 'examples']);
   const fallback = model instanceof tf.LayersModel && !model.loss ? 'meanSquaredError' : undefined;
-  const objective = createObjective(model, { loss: options.loss ?? fallback });
-  const findings = probe(objective, options.examples ?? specOf(objective));
+  const loss = options.loss ?? fallback;
+  const objective = createObjective(model, { loss });
+  const examples = options.examples ?? specOf(objective);
+  const findings = probe(objective, examples);
   const layers = reportsOf(objective, findings);
-  const reason = findings.refusals.find(({ layer }) => !layer)?.reason ?? findings.unbatchable;
+  const refusals =
+    findings.refusals.length > 0 ? findings.refusals : lossRefusal(model, loss, examples);
+  const reason = refusals.find(({ layer }) => !layer)?.reason ?? findings.unbatchable;
   const isSlow = findings.slow.size > 0 || findings.unbatchable !== undefined;
-  const verdict = findings.refusals.length > 0 ? 'refused' : isSlow ? 'slow' : 'fast';
+  const verdict = refusals.length > 0 ? 'refused' : isSlow ? 'slow' : 'fast';
   const width = Math.max(...layers.map(({ name }) => name.length));
   const lines = layers.map(
     (row) => `${row.name.padEnd(width)}  ${row.verdict.padEnd(7)}  ${row.reason}`,

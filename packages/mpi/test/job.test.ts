@@ -1,7 +1,7 @@
 import { rmSync } from 'node:fs';
 import { createTrainer } from '@privgrad/core';
 import { afterAll, beforeAll, describe, expect, it } from 'vitest';
-import { LAUNCHERS, launch, scratch } from './launch';
+import { LAUNCHERS, launch, launchAlone, scratch } from './launch';
 import { BATCH, CLIP, ROWS, clip, modelOf, settings, source, weightsOf } from './pipeline';
 
 /** One process, on given batches. */
@@ -66,6 +66,13 @@ for (const launcher of LAUNCHERS) {
       }
     });
 
+    it.runIf(name === 'MPICH')('refuses a task of a scheduler that finds itself alone', () => {
+      const env = { SLURM_NTASKS: '2', PRIVGRAD_MPI_LIBRARY: 'libmpich.so.12', UCX_TLS: 'self,sm' };
+      const { status, stderr } = launchAlone(env, 'collectives', fresh());
+      expect(status).not.toBe(0);
+      expect(stderr).toMatch(/SLURM_NTASKS=2, but the MPI library sees 1 process/);
+    });
+
     it('fails, and does not hang, when a rank exits early', () => {
       const { status, output } = launch(launcher, 2, 'leave', fresh());
       expect(status).not.toBe(0);
@@ -119,6 +126,12 @@ for (const launcher of LAUNCHERS) {
         expect(epsilon).toBe(
           (await alone(union('noise'), { noiseMultiplier: 1.5, steps: 4 })).epsilon,
         );
+      });
+
+      it('follow one noise schedule, and end at one step, when their own would differ', () => {
+        expect(a.rankNoise.batches.length).toBeLessThan(100);
+        expect(b.rankNoise.batches.length).toBe(a.rankNoise.batches.length);
+        expect(b.rankNoise.weights).toEqual(a.rankNoise.weights);
       });
 
       it('refuse, on both, data or settings that differ', () => {

@@ -77,3 +77,10 @@ export function launch({ command, flags, user }, count, scenario, folder) {
   const ranks = paths.filter(existsSync).map((path) => JSON.parse(readFileSync(path, 'utf8')));
   return { status, output: stdout + stderr, ranks };
 }
+
+/** Runs a scenario of rank.ts in one process, with no launcher but these variables. */
+export function launchAlone(env, scenario, folder) {
+  const [node, ...flags] = NODE;
+  const options = { env: { ...process.env, ...env }, encoding: 'utf8', timeout: 100_000 };
+  return spawnSync(node, [...flags, RANK, scenario, folder], options);
+}

@@ -22,13 +22,14 @@ async function train({
   units = 5,
   scale = 1,
   fit = {},
+  others = [],
   ...rest
 }) {
   const batches = [];
   // The ranks start from different weights, as they do unless the user seeds them.
   const model = modelOf(rank + 1, units);
   const initial = weightsOf(model);
-  const plugins = [mpi({ batchSize: BATCH, sharded }), clip(scale)];
+  const plugins = [mpi({ batchSize: BATCH, sharded }), clip(scale), ...others];
   const data = source(...range, (rows) => batches.at(-1)?.push(...rows));
   const callbacks = [{ onBatchBegin: () => batches.push([]) }, fit.callbacks ?? {}];
   const trainer = createTrainer({ model, plugins, noiseMultiplier: 0, ...settings(), ...rest });
@@ -42,6 +43,19 @@ async function train({
     model.dispose();
   }
 }
+
+/** Adaptive noise that one rank alone decides to lower, as after a score of its own. */
+const cutsNoiseOn = (cutter) => ({
+  name: 'cuts',
+  slots: ['noiseSchedule'],
+  setup() {
+    let factor = 1;
+    return {
+      noiseSchedule: { adaptive: true, factor: () => factor },
+      postprocess: { afterEpoch: () => void (factor *= rank === cutter ? 0.6 : 1) },
+    };
+  },
+});
 
 const refusal = (options) =>
   train(options).then(
@@ -79,6 +93,12 @@ const SCENARIOS = {
       units: 500,
       steps: 4,
       optimizer: tf.train.sgd(1),
+    }),
+    rankNoise: await train({
+      noiseMultiplier: 4,
+      budget: { epsilon: 1, delta: 1e-5 },
+      steps: 200,
+      others: [cutsNoiseOn(0)],
     }),
     otherRows: await refusal({ range: [rank, ROWS] }),
     otherNoise: await refusal({ noiseMultiplier: 1 + rank }),

@@ -73,7 +73,7 @@ export function biasOnly(options: BiasOnlyOptions = {}): Plugin {
     slots: ['variables'],
     // Generated names differ between copies of a model, so `restore` compares positions instead.
     settings: { also: also.map((entry) => (typeof entry === 'string' ? entry : null)), fullEpochs },
-    traits: switches ? ['changing-variables'] : [],
+    traits: ['names-layers', ...(switches ? ['changing-variables'] : [])],
     refuses: switches
       ? {
           'correlated-noise':

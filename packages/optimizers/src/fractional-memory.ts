@@ -111,7 +111,7 @@ export function fractionalMemory(options: FractionalMemoryOptions = {}): Plugin 
   return {
     name: 'fractionalMemory',
     settings,
-    traits: ['filtered-update'],
+    traits: ['filtered-update', 'needs-variable-shapes'],
     setup({ objective }) {
       const store = new TensorStore();
       /** The positions of the variables that the memory is about. */

@@ -1,5 +1,6 @@
 import { bytesToHex, concatBytes, utf8ToBytes } from '@noble/hashes/utils';
 import type { FixedPlan } from '../account';
+import type { Names } from '../borrowed-names';
 import type { Named } from '../contracts/values';
 import type { Snapshot } from '../snapshot';
 import { bytesOf, digest, pack, unpack } from './binary';
@@ -14,11 +15,21 @@ export interface Origin {
   readonly seeded: boolean;
 }
 
+/** What lets a run go on in a model that was built again, and so has other names. */
+export interface Naming {
+  /** The model's names when the run began. Plugins' state goes by them. */
+  readonly names: Names;
+  /** As {@link Saved.identity}, but the same for every build of the model. */
+  readonly identity: Named<string>;
+}
+
 /** The secret part of a checkpoint. */
 export interface Saved {
   readonly origin: Origin;
   /** Hashes of the data and the settings, by what a message calls them. */
   readonly identity: Named<string>;
+  /** The first release did not write it. */
+  readonly naming?: Naming;
   readonly plan: FixedPlan;
   /** It decides dropout's masks, so a replay keeps it even if the default has changed. */
   readonly chunkSize?: number;

@@ -1,10 +1,12 @@
 import * as tf from '@tensorflow/tfjs';
+import { NAMES_LAYERS, type Names, namesOf } from '../borrowed-names';
 import { tensorsOf } from '../chunks';
 import type { DataSource } from '../contracts/data';
 import type { Named } from '../contracts/values';
 import { weightsOf } from '../objective';
 import type { RunSettings } from '../settings';
 import { hashOf } from './binary';
+import { type Renamer, firstBuildNames, layerRenumberer } from './first-build';
 
 /** Rows are hashed in blocks of about this many values. */
 const BLOCK_VALUES = 2 ** 20;
@@ -28,21 +30,51 @@ export async function fingerprintOf(data: DataSource): Promise<string> {
   return hash;
 }
 
-/** Hashes of all that decides a step's gradient, besides the data, the weights and the key. */
-export async function identityOf(settings: RunSettings): Promise<Named<string>> {
+/** Checkpoints store their hashes under this key, so it stays although names no longer count. */
+const VARIABLES = "the model's variables (their names count: give layers fixed ones)";
+
+/** Hashes of a run's settings, and the names that went into them. */
+export interface Identity {
+  readonly names: Names;
+  readonly hashes: Named<string>;
+}
+
+/** Which layer feeds which. A Sequential has only the order of its layers. */
+function connectionsOf(model?: tf.LayersModel): unknown {
+  if (!model || model instanceof tf.Sequential) return null;
+  const { layers, inputLayers, outputLayers } = model.getConfig();
+  const inbound = (layers as tf.serialization.ConfigDict[]).map((layer) => layer.inboundNodes);
+  return [inbound, inputLayers, outputLayers];
+}
+
+/**
+ * Hashes of all that decides a step's gradient, besides the data, the weights and the key. They take
+ * the names of `this build` of the model, or those of a `first build`, which all builds share.
+ */
+export async function identityOf(
+  settings: RunSettings,
+  build: 'this build' | 'first build',
+): Promise<Identity> {
   const { objective, optimizer, plugins, budget, noiseMultiplier, epochs, steps } = settings;
   const layers = objective.kind === 'layers' ? objective : undefined;
+  const rename: Renamer = build === 'first build' ? layerRenumberer() : (value) => value;
+  const configs = rename(layers?.model.layers.map((l) => [l.getClassName(), l.getConfig()]));
+  const weights = weightsOf(objective);
+  const names = build === 'first build' ? firstBuildNames(objective, rename) : namesOf(objective);
   const parts = {
-    // Plugins key their state and their random streams by the names of variables.
-    "the model's variables (their names count: give layers fixed ones)": [
-      weightsOf(objective).map(({ name, shape }) => [name, shape]),
-      objective.variables.map(({ name }) => name),
+    [VARIABLES]: [
+      weights.map(({ shape }, i) => [names.variables[i], shape]),
+      objective.variables.map((variable) => names.variables[weights.indexOf(variable)]),
     ],
-    "the model's layers":
-      layers?.model.layers.map((l) => [l.getClassName(), l.getConfig()]) ?? null,
-    'the loss': [layers?.loss.map(String) ?? settings.lossSource, settings.classWeight],
+    "the model's layers": configs ?? null,
+    "the connections of the model's layers": rename(connectionsOf(layers?.model)),
+    'the loss': [layers?.loss.map(String) ?? settings.lossSource, rename(settings.classWeight)],
     'the optimizer': [optimizer?.getClassName(), optimizer?.getConfig()],
-    'the plugins or their options': plugins.map(({ name, settings: options }) => [name, options]),
+    // Any other plugin would look a name from its options up among the borrowed ones.
+    'the plugins or their options': plugins.map(({ name, traits, settings: options }) => [
+      name,
+      traits?.includes(NAMES_LAYERS) ? rename(options) : options,
+    ]),
     'the budget or the noise': [budget.epsilon, budget.delta, noiseMultiplier],
     'the length of the run': [epochs, steps],
     // These change the rounding, and with dropout the masks.
@@ -50,10 +82,12 @@ export async function identityOf(settings: RunSettings): Promise<Named<string>> 
     'the backend': tf.getBackend(),
   };
   const hashed = Object.entries(parts).map(async ([name, value]) => [name, await hashOf(value)]);
-  return Object.fromEntries(await Promise.all(hashed));
+  return { names, hashes: Object.fromEntries(await Promise.all(hashed)) };
 }
 
 /** What differs between two identities. Only what both have is compared. */
 export function differences(a: Named<string>, b: Named<string>): string[] {
-  return Object.keys(a).filter((name) => name in b && a[name] !== b[name]);
+  return Object.keys(a)
+    .filter((name) => name in b && a[name] !== b[name])
+    .map((name) => (name === VARIABLES ? "the model's variables" : name));
 }

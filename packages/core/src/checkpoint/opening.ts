@@ -6,23 +6,18 @@ import { weightsOf } from '../objective';
 import { createKey } from '../random';
 import type { RunSettings } from '../settings';
 import { setWeights } from '../snapshot';
-import { hashOf, pack, unpack } from './binary';
-import { type Origin, type Saved, decodeCheckpoint } from './format';
+import { followFirst, gather } from '../workers';
+import { hashOf } from './binary';
+import { type Naming, type Origin, type Saved, decodeCheckpoint } from './format';
 import { differences, fingerprintOf, identityOf } from './identity';
 
 /** How a run begins: afresh or from a checkpoint, alone or with other workers. */
 export interface Opening {
   readonly origin: Origin;
   readonly identity: Named<string>;
+  readonly naming?: Naming;
   readonly saved?: Saved;
   readonly workers?: Workers;
-}
-
-/** Every worker's value, in order of rank. */
-export async function gather<T>(workers: Workers | undefined, value: T): Promise<T[]> {
-  return workers
-    ? (await workers.gather(pack([value]))).map((bytes) => unpack<[T]>(bytes)[0])
-    : [value];
 }
 
 /** Throws, on every worker, unless they all have the same values. */
@@ -76,8 +71,13 @@ export async function openRun(settings: RunSettings): Promise<Opening> {
   };
   if (!checkpoint && !workers) return { origin: fresh, identity: {} };
 
-  let identity = await identityOf(settings);
-  await checkAgreement(workers, { ...identity, 'the use of checkpoints': String(!!checkpoint) });
+  const own = await identityOf(settings, 'this build');
+  const first = await identityOf(settings, 'first build');
+  await checkAgreement(workers, {
+    ...first.hashes,
+    'the use of checkpoints': String(!!checkpoint),
+  });
+  let data: Named<string> = {};
   if (checkpoint || workers?.sameData) {
     const shards = await gather(workers, await fingerprintOf(settings.data));
     if (workers?.sameData && new Set(shards).size > 1) {
@@ -87,17 +87,27 @@ export async function openRun(settings: RunSettings): Promise<Opening> {
           'are sharded.',
       );
     }
-    identity = { ...identity, 'the data': await hashOf(shards) };
+    data = { 'the data': await hashOf(shards) };
   }
+  const identity = { ...first.hashes, ...data };
+  // Workers take the first one's names too, since noise may be drawn by name.
+  const here = await followFirst(workers, () => ({
+    identity: { ...own.hashes, ...data },
+    naming: { names: own.names, identity },
+  }));
   const saved = await loadSaved(settings, workers);
   if (!saved) {
     if (workers) {
-      const own = workers.rank === 0 ? weightsOf(objective).map(toHost) : [];
-      setWeights(objective, (await gather(workers, own))[0]);
+      const weights = workers.rank === 0 ? weightsOf(objective).map(toHost) : [];
+      setWeights(objective, (await gather(workers, weights))[0]);
     }
-    return { origin: (await gather(workers, fresh))[0], identity, workers };
+    return { origin: (await gather(workers, fresh))[0], ...here, workers };
   }
-  const changed = differences(saved.identity, identity);
+  // A checkpoint without names shows by its hashes whether it had this build's, or a first build's.
+  const changedHere = differences(saved.identity, here.identity);
+  const changedFirst = differences(saved.naming?.identity ?? saved.identity, identity);
+  const asHere = !saved.naming && changedHere.length <= changedFirst.length;
+  const changed = asHere ? changedHere : changedFirst;
   if (changed.length > 0) {
     throw new Error(
       `The checkpoint ${checkpoint!.name} cannot be resumed, since these have changed: ` +
@@ -105,5 +115,6 @@ export async function openRun(settings: RunSettings): Promise<Opening> {
         'start a new run in another place, which spends budget of its own.',
     );
   }
-  return { origin: saved.origin, identity, saved, workers };
+  const naming = saved.naming ?? (asHere ? here.naming : { names: first.names, identity });
+  return { origin: saved.origin, identity: saved.identity, naming, saved, workers };
 }

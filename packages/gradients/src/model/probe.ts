@@ -14,6 +14,7 @@ import { CAUTIOUS, type Interval, VARIED, madeUpRows, scaleRows } from './made-u
 import { dependsOnPlace } from './places';
 import { type Refusal, findSideEffect } from './side-effects';
 import { KEEPS_STATE, keepsState } from './state';
+import { VANISHES, vanishesAlone } from './vanishing';
 import { layersOf, refusalOf } from './walk';
 
 /** What the made-up rows showed. */
@@ -207,10 +208,16 @@ export function probe(
   if (keepsState(real, objective.variables, spec)) {
     return { ...nothing, refusals: [{ reason: KEEPS_STATE }] };
   }
-  if (loopOnly) return nothing;
 
   const calm: Forward = (examples, options) =>
     real(examples, { ...options, calm: true, checked: false });
+  // The core checks the loss of a layers model, which it can call apart from the layers.
+  const forLoop = (findings: Findings): Findings =>
+    objective.kind === 'function' && vanishesAlone(calm, objective.variables, spec)
+      ? { ...nothing, refusals: [{ reason: VANISHES }] }
+      : findings;
+  if (loopOnly) return forLoop(nothing);
+
   const attempt = (interval: Interval): Findings | undefined => {
     let findings: Findings | undefined;
     // Rounding can tip a ReLU or a pooling over in one pass only. That seldom happens twice.
@@ -235,7 +242,7 @@ export function probe(
     // These inputs may be outside the model's domain. A real fault shows on the cautious ones too.
   }
   const unbatchable = 'the model has no finite gradient on made-up inputs, so it cannot be checked';
-  return findings ?? attempt(CAUTIOUS) ?? { ...nothing, unbatchable };
+  return findings ?? attempt(CAUTIOUS) ?? forLoop({ ...nothing, unbatchable });
 }
 
 /** Throws the first refusal, if there is one. */

@@ -42,7 +42,9 @@ export interface Task {
 }
 
 export const DATA = 'the data';
-const SIGNALS = ['SIGINT', 'SIGTERM', 'SIGHUP'] as const;
+const SIGNALS = ['SIGINT', 'SIGTERM'] as const;
+/** A launcher such as npx passes on a signal that this process has had from the terminal too. */
+const ECHO_MS = 1000;
 const NOTHING_SPENT = 'Nothing was spent.';
 const RESUMES = 'The same command resumes this run, and pays nothing more.';
 
@@ -84,6 +86,12 @@ function checkResumable(job: JobState, identity: JobState['identity'], place: st
   }
 }
 
+function newJob(task: Task, identity: JobState['identity'], ledger?: string): JobState {
+  const [id, key] = [16, 32].map((bytes) => randomBytes(bytes).toString('hex'));
+  const note = `${task.description}, job ${id.slice(0, 12)}`;
+  return { id, note, key, ledger, identity, charged: false };
+}
+
 /** The stored job or, if none has been charged, a new one. */
 function openJob(task: Task, state: StateFolder, ledger?: string): JobState {
   const identity = identityOf(task, ledger);
@@ -92,17 +100,19 @@ function openJob(task: Task, state: StateFolder, ledger?: string): JobState {
     checkResumable(stored, identity, task.place);
     return { ...stored, identity };
   }
-  const [id, key] = [16, 32].map((bytes) => randomBytes(bytes).toString('hex'));
-  const note = `${task.description}, job ${id.slice(0, 12)}`;
-  return { id, note, key, ledger, identity, charged: false };
+  return newJob(task, identity, ledger);
 }
 
-/** Turns the first signal into an orderly stop. The same signal again ends the process at once. */
+/** Turns the first signal into an orderly stop. A later one ends the process at once. */
 function watchSignals(): { signal: AbortSignal; end(): void } {
   const controller = new AbortController();
-  const stop = (name: (typeof SIGNALS)[number]): void =>
-    controller.abort(new Interruption('Interrupted.', 128 + constants.signals[name]));
-  for (const name of SIGNALS) process.once(name, stop);
+  let firstAt: number | undefined;
+  function stop(name: (typeof SIGNALS)[number]): void {
+    const exitCode = 128 + constants.signals[name];
+    if (performance.now() - (firstAt ??= performance.now()) > ECHO_MS) process.exit(exitCode);
+    controller.abort(new Interruption('Interrupted.', exitCode));
+  }
+  for (const name of SIGNALS) process.on(name, stop);
   return { signal: controller.signal, end: () => SIGNALS.forEach((n) => process.off(n, stop)) };
 }
 
@@ -135,6 +145,25 @@ async function resultOf(
   }
   const stored = Object.entries(job.result!);
   return Object.fromEntries(stored.map(([name, text]) => [name, Buffer.from(text, 'base64')]));
+}
+
+/** Plans anew if another process changed the ledger between this job's planning and its reserving. */
+async function resultDespiteRivals(
+  task: Task,
+  state: StateFolder,
+  opened: JobState,
+  context: Pick<Job, 'ledger' | 'signal'>,
+): Promise<Files> {
+  const lines = (): string => JSON.stringify(context.ledger.records());
+  for (let job = opened; ; job = newJob(task, job.identity, job.ledger)) {
+    const before = lines();
+    try {
+      return await resultOf(task, state, job, context);
+    } catch (error) {
+      const wasOvertaken = !isOn(context.ledger, job) && lines() !== before;
+      if (!(error instanceof BudgetError && wasOvertaken)) throw error;
+    }
+  }
 }
 
 /** Says what a full ledger is waiting for, since the user may have meant to resume it. */
@@ -177,7 +206,9 @@ export async function runJob(task: Task, flags: Spending, warn: Warn): Promise<O
     if (isCharged(job)) warn(`resuming the unfinished run in ${task.place}.`);
     await setImmediate();
     signal.throwIfAborted();
-    const outcome = await task.deliver(await resultOf(task, state, job, { ledger, signal }));
+    const outcome = await task.deliver(
+      await resultDespiteRivals(task, state, job, { ledger, signal }),
+    );
     if (flags.seed !== undefined) warn('--seed lets others remove the noise. Do not publish this.');
     return { ...outcome, finish: () => state.remove() };
   } catch (error) {

@@ -14,8 +14,8 @@ import { homedir } from 'node:os';
 import { basename, dirname, join, resolve } from 'node:path';
 import type { CheckpointStore } from '@privgrad/core';
 import type { TableProgress } from '../table/train';
-import { UNFINISHED, lockFolder, replaceFiles } from './durable';
-import { checkFolder, isInside, realPlace, writing } from './files';
+import { type Lock, UNFINISHED, lockFolder, replaceFiles } from './durable';
+import { checkFolder, isInside, realPlace, writeError, writing } from './files';
 import { UsageError } from './flags';
 
 /** What `job.json` holds. */
@@ -124,21 +124,25 @@ export function readJob(place: string): JobState | undefined {
   return path === undefined ? undefined : parse(path);
 }
 
-function makeSecret(place: string): void {
-  mkdirSync(dirname(place), { recursive: true });
-  mkdirSync(place, { recursive: true, mode: OWNER_ONLY.folder });
-  chmodSync(place, OWNER_ONLY.folder);
+/** Makes the folder, for its owner's eyes only, and locks it. */
+function claim(place: string): Lock {
+  let lock: Lock | undefined;
+  try {
+    mkdirSync(dirname(place), { recursive: true });
+    mkdirSync(place, { recursive: true, mode: OWNER_ONLY.folder });
+    chmodSync(place, OWNER_ONLY.folder);
+    lock = lockFolder(place, LOCK_PATIENCE_MS);
+  } catch (cause) {
+    const { message } = writeError(place, cause) as Error;
+    throw new Error(`${message} A new run can keep its state elsewhere, with --state.`, { cause });
+  }
+  if (lock) return lock;
+  throw new Error(`Another privgrad is at work in ${place}. Wait for it to end, or stop it.`);
 }
 
 /** Makes or opens a state folder, for this process alone. */
 export function openState(place: string): StateFolder {
-  const lock = writing(place, () => {
-    makeSecret(place);
-    return lockFolder(place, LOCK_PATIENCE_MS);
-  });
-  if (!lock) {
-    throw new Error(`Another privgrad is at work in ${place}. Wait for it to end, or stop it.`);
-  }
+  const lock = claim(place);
   const store = (name: string, contents: string | Uint8Array): void =>
     writing(place, () => {
       if (!lock.held()) throw new Error(`${place} was deleted, or taken by another privgrad.`);

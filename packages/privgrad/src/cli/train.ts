@@ -141,7 +141,7 @@ export async function train(flags: Flags, [file]: readonly string[], warn: Warn)
   async function deliver(files: Files): Promise<Outcome> {
     publish(out, 'train', files, force);
     const { epsilon, delta, statement } = JSON.parse(String(files['privacy.json']));
-    const schema = parseSchema(JSON.parse(String(files['schema.json'])));
+    const schema: Schema = JSON.parse(String(files['schema.json']));
     const { target, features } = schema;
     const used = new Set([target, ...features].map(({ name }) => foldName(name)));
     return {

@@ -1,3 +1,5 @@
+import { existsSync, readFileSync, readdirSync } from 'node:fs';
+import { join } from 'node:path';
 import { run } from '../../src/cli/run';
 import { csv } from '../table/helpers';
 
@@ -24,3 +26,33 @@ export function visits(wards = ['north', 'south', 'east']) {
   );
   return csv([['ward', 'date', 'visits'], ...rows]);
 }
+
+export const PUBLISHED = {
+  train: ['model.json', 'privacy.json', 'report.html', 'schema.json', 'weights.bin'],
+  forecast: ['forecaster.json', 'privacy.json', 'report.html'],
+};
+
+/** What a reader finds under the names that either command publishes. */
+export function published(folder) {
+  const names = [...new Set(Object.values(PUBLISHED).flat())].sort();
+  const present = names.filter((name) => existsSync(join(folder, name)));
+  return Object.fromEntries(present.map((n) => [n, readFileSync(join(folder, n), 'latin1')]));
+}
+
+/** The lines of a ledger, read from its newest file without the library. */
+export function ledgerLines(folder) {
+  const names = existsSync(folder) ? readdirSync(folder) : [];
+  const newest = names
+    .filter((name) => /^\d+\.json$/.test(name))
+    .sort()
+    .at(-1);
+  return newest ? JSON.parse(readFileSync(join(folder, newest), 'utf8')).lines : [];
+}
+
+export const ONE_CHARGE = {
+  train: [
+    { label: 'table schema', open: false },
+    { label: 'training', open: false },
+  ],
+  forecast: [{ label: 'training', open: false }],
+};

@@ -1,0 +1,120 @@
+import { createHash } from 'node:crypto';
+import { mkdtempSync, readFileSync, rmSync } from 'node:fs';
+import { tmpdir } from 'node:os';
+import { join } from 'node:path';
+import { correlatedNoise } from '@privgrad/matrix-mf';
+import { privateChoice } from '@privgrad/optimizers';
+import { fixedSize, perUser, poisson, shuffle, truncatedPoisson } from '@privgrad/samplers';
+import * as tf from '@tensorflow/tfjs';
+import { afterAll, describe, expect, it } from 'vitest';
+import { createLedger, fitPrivate, saveModel } from '../src';
+
+const root = mkdtempSync(join(tmpdir(), 'privgrad-'));
+afterAll(() => rmSync(root, { recursive: true }));
+
+function linear() {
+  const model = tf.sequential({ layers: [tf.layers.dense({ units: 1, inputShape: [2] })] });
+  model.compile({ optimizer: 'sgd', loss: 'meanSquaredError' });
+  return model;
+}
+const fit = (options, model = linear()) =>
+  fitPrivate(model, tf.ones([40, 2]), tf.ones([40]), {
+    ...{ noiseMultiplier: 5, delta: 1e-5, steps: 2, onWarning() {} },
+    ...options,
+  });
+const headlineOf = ({ statement }) => statement.split('\n')[0];
+const secretCount = () => poisson({ rate: 0.25, batchSize: 10 });
+const users = Array.from({ length: 40 }, (_, row) => `user ${row % 10}`);
+
+describe('where the number of rows is public', () => {
+  const readsCount = { name: 'readsCount', setup: ({ dataSize }) => ({ notes: [`${dataSize}`] }) };
+
+  it.each([
+    ['batchSize', { batchSize: 10 }],
+    ['truncatedPoisson', { plugins: [truncatedPoisson({ batchSize: 10 })] }],
+    ['shuffle', { plugins: [shuffle({ batchSize: 10 })] }],
+    ['fixedSize', { plugins: [fixedSize({ batchSize: 10 })] }],
+    ['a fixed rate beside correlatedNoise', { plugins: [secretCount(), correlatedNoise()] }],
+    ['a fixed rate beside any plugin that reads it', { plugins: [secretCount(), readsCount] }],
+  ])('the statement does not claim to hide that a row is there: %s', async (_, options) => {
+    const report = await fit(options);
+    expect(report.countIsPublic).toBe(true);
+    expect(headlineOf(report)).toMatch(
+      /hides what an example holds, and not that it is in the data/,
+    );
+    expect(headlineOf(report)).not.toMatch(/adding or removing/);
+  });
+
+  it('a fixed rate hides it, unless an earlier release on the ledger gave the count away', async () => {
+    const ledger = createLedger();
+    const hidden = await fit({ ledger, plugins: [secretCount()] });
+    expect(headlineOf(hidden)).toMatch(/adding or removing any one example/);
+    expect(hidden.statement).not.toMatch(/number of examples/);
+    await fit({ ledger, batchSize: 10 });
+    expect(headlineOf(await fit({ ledger, plugins: [secretCount()] }))).toMatch(/is public/);
+  });
+});
+
+describe('a statement per person', () => {
+  it('speaks of people, and not of their several rows as a weakness', async () => {
+    const { statement } = await fit({ plugins: [perUser({ users, batchSize: 2 })] });
+    expect(statement).toMatch(/number of people is public.* not that the person is in the data/);
+    expect(statement).not.toMatch(/several|protected less|an example/);
+    expect((await fit({ batchSize: 10 })).statement).toMatch(/several examples is protected less/);
+  });
+
+  it('comes with a warning if two ids look like one person’s', async () => {
+    const warnings = [];
+    for (const last of ['user 9', ' User 9', 'ｕｓｅｒ 9']) {
+      const plugins = [perUser({ users: users.with(39, last), batchSize: 2 })];
+      await fit({ plugins, onWarning: (message) => warnings.push([last, message]) });
+    }
+    const alike = expect.stringMatching(/rows 9 and 39 .* differ only in/);
+    expect(warnings).toEqual([
+      [' User 9', alike],
+      ['ｕｓｅｒ 9', alike],
+    ]);
+  });
+});
+
+it('repeats that an earlier one-off release was seeded, and calls it by its name', async () => {
+  const ledger = createLedger();
+  privateChoice([1, 2], { epsilon: 0.1, ledger, seed: 1 });
+  const { statement, caveats } = await fit({ ledger, batchSize: 10 });
+  expect(caveats).toEqual([expect.stringMatching(/privateChoice used a fixed seed/)]);
+  expect(statement).toMatch(/other entries: Choosing among candidates/);
+});
+
+describe('a saved report', () => {
+  async function saved(model, report) {
+    const folder = mkdtempSync(join(root, 'model-'));
+    await saveModel(folder, model, report);
+    const weights = readFileSync(join(folder, 'weights.bin'));
+    return {
+      json: JSON.parse(readFileSync(join(folder, 'privacy.json'), 'utf8')),
+      sha256: createHash('sha256').update(weights).digest('hex'),
+    };
+  }
+
+  it('names its weights, its subject, the day and the version', async () => {
+    const [model, subject] = [linear(), { target: 'stay', dataset: 'Admissions' }];
+    const report = await fit({ batchSize: 10, subject }, model);
+    const { json, sha256 } = await saved(model, report);
+    expect(json).toEqual(JSON.parse(JSON.stringify(report)));
+    expect(json).toMatchObject({ subject, model: { file: 'weights.bin', sha256 } });
+    expect(json.date).toMatch(/^\d{4}-\d\d-\d\d$/);
+    expect(json.software).toMatch(/privgrad.* \d+\.\d+\.\d+/);
+    expect(json.entries[0].name).toMatch(/"stay"/);
+    expect((await saved(model, json)).json).toEqual(json);
+  });
+
+  it('says so if the model was trained further, or is another', async () => {
+    const model = linear();
+    const early = await fit({ batchSize: 10 }, model);
+    await fit({ batchSize: 10 }, model);
+    const { json, sha256 } = await saved(model, early);
+    expect(json.model.sha256).toBe(sha256);
+    expect(json.caveats).toEqual([expect.stringMatching(/weights were changed after this report/)]);
+    expect(json.statement).toContain(json.caveats[0]);
+  });
+});

@@ -22,6 +22,8 @@ const [ROWS, WATCHED] = [6, 3];
 const TOLERANCE = 3e-3;
 /** An honest loss that draws at random is not refused: a finding must repeat this many times. */
 const REPEATS = 8;
+/** Values in a row of outputs: above the first, axes are cut to the second; the third is the limit. */
+const [CUT_ABOVE, CUT_TO, WIDEST] = [1024, 16, 2 ** 16];
 /** Finite differences call the loss twice for each value. */
 const WIDEST_FOR_DIFFERENCES = 8;
 
@@ -175,20 +177,44 @@ function outputShapes({ model }: LayersObjective, { inputs }: ExampleSpec): Shap
   });
 }
 
+/** The shapes to try a loss on. Long axes are cut first, so that a wide output is checked quickly. */
+function shapesToTry(target: RowSpec, output: Shape): [target: RowSpec, output: Shape][] {
+  const sizeOf = (shape: Shape): number => tf.util.sizeFromShape([...shape]);
+  if (sizeOf(output) <= CUT_ABOVE) return [[target, output]];
+  // The loss may have the number of classes written into it, or every length.
+  return [output.length, output.length - 1, 0]
+    .map((axes): [RowSpec, Shape] => {
+      const cut = output.map((length, axis) => (axis < axes ? Math.min(length, CUT_TO) : length));
+      const shape = target.shape.map((n, axis) => (n === output[axis] ? cut[axis] : n));
+      return [{ ...target, shape }, cut];
+    })
+    .filter(([, cut]) => sizeOf(cut) <= WIDEST);
+}
+
+/** `undefined` if `work` throws. Made-up rows may be outside a loss's domain, which is no fault. */
+function attempt<T>(work: () => T): T | undefined {
+  try {
+    return work();
+  } catch {
+    return undefined;
+  }
+}
+
 function findingOf(objective: LayersObjective, examples: ExampleSpec, i: number): Finding {
-  const [loss, target] = [objective.loss[i], examples.targets[i]];
-  if (isStockLoss(loss) || !target) return 'nothing';
-  const findings = madeUpTargets(target).map((values) => {
-    try {
-      const output = outputShapes(objective, examples)[i];
-      return examine(trialOf(loss as LossFunction, target, output, values));
-    } catch {
-      // Made-up rows may be outside the loss's domain, which says nothing against it.
-      return 'nothing';
-    }
-  });
-  if (findings.includes('compares rows')) return 'compares rows';
-  return findings.every((finding) => finding === 'no gradient') ? 'no gradient' : 'nothing';
+  const loss = objective.loss[i];
+  if (typeof loss === 'string' || isStockLoss(loss)) return 'nothing';
+  const shapes = attempt(() =>
+    shapesToTry(examples.targets[i], outputShapes(objective, examples)[i]),
+  );
+  for (const [target, output] of shapes ?? []) {
+    const findings = madeUpTargets(target).map((values) =>
+      attempt(() => examine(trialOf(loss, target, output, values))),
+    );
+    if (findings.includes('compares rows')) return 'compares rows';
+    if (findings.every((finding) => finding === 'no gradient')) return 'no gradient';
+    if (findings.some((finding) => finding !== undefined)) break;
+  }
+  return 'nothing';
 }
 
 /** Cross-entropy over classes gives a lone class the probability 1, whatever the output is. */

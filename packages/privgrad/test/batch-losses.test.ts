@@ -60,7 +60,7 @@ const COMPARING = {
   'a correlation': [correlation, 1, 1],
   'a covariance': [(y, p) => centred(y).mul(centred(p)).mean().neg(), 1, 1],
   'Dice over the batch': [dice(0), 1, 1],
-  'smoothed Dice on many pixels': [dice(1), 256, 256],
+  'smoothed Dice on many pixels': [dice(1), 2048, 2048],
   'cross-entropy beside Dice': [(y, p) => bce(y, p).add(dice(1)(y, p)), 16, 16],
   'F1 for each class': [
     (y, p) => tf.sub(1, y.mul(p).sum(0).mul(2).div(y.add(p).sum(0).add(1e-7))).mean(),
@@ -97,6 +97,16 @@ const HONEST = {
     (y, p) => tf.losses.softmaxCrossEntropy(tf.oneHot(y.flatten().cast('int32'), 3), p),
     3,
     1,
+  ],
+  'a mean with the number of classes written in': [
+    (y, p) =>
+      y
+        .reshape([-1, 1100])
+        .mul(p.reshape([-1, 1100]).logSoftmax())
+        .mean()
+        .neg(),
+    1100,
+    1100,
   ],
   'a focal loss': [(y, p) => y.mul(tf.sub(1, p).square()).mul(p.log()).mean().neg(), 3, 3],
   'Dice for each row': [(y, p) => y.mul(p).sum(1).div(y.add(p).sum(1)).mean().neg(), 8, 8],

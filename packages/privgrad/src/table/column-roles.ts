@@ -62,5 +62,7 @@ export function timeColumn(sheet: Sheet, { time, layout }: PanelOptions): number
 }
 
 /** Whether the column may name the series of a long table. */
-export const namesSeries = (sheet: Sheet, column: number): boolean =>
-  isIdName(sheet.header[column]) || mostly(sampleOf(sheet, column), isText);
+export function namesSeries(sheet: Sheet, column: number): boolean {
+  const [name, cells] = [sheet.header[column], sampleOf(sheet, column)];
+  return isIdName(name) || mostly(cells, isText) || (isOwnerName(name) && cells.some(isText));
+}

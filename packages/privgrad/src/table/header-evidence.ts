@@ -17,10 +17,13 @@ const SAMPLE_ROWS = 200;
 const NO_ANSWER =
   /^(?:unknown|unk|none|nil|missing|refused|pending|tbd|n\.?[ad]\.?|not .*|no (?:data|answer)|#.*[!?]|inf|error)$/i;
 const USUAL_NAME =
-  /(?:\b|_)(?:name|id|text|title|label|comment|note|description|question|answer|ref|sentence|review|message|address|e-?mail|url|code)s?(?:\b|_)/i;
+  /(?:\b|_)(?:name|id|text|title|label|comment|note|description|question|answer|ref|sentence|review|message|address|e-?mail|url|code|patient|customer|client|person|user|student|employee|member|respondent)s?(?:\b|_)/i;
 
 const isTyped = (cell: string): boolean => isNumber(cell) || isDate(cell);
-const isWord = (cell: string): boolean => /^[^\d<>~≤≥$€£]/u.test(cell) && /\p{L}/u.test(cell);
+
+/** Whether the cell is a word that would not stand in place of a number or a date. */
+export const isWord = (cell: string): boolean =>
+  /^[^\d<>~≤≥$€£]/u.test(cell) && /\p{L}/u.test(cell) && !isMissing(cell) && !NO_ANSWER.test(cell);
 
 /** What codes and addresses of one kind share: P0017 and P0254, or two e-mail addresses. */
 function codePattern(cell: string): string | undefined {
@@ -63,7 +66,7 @@ export function weighHeader([header, ...below]: readonly Row[]): Evidence {
     if (isMissing(name)) weak += Number(name !== '' || (typed && column > 0));
     else if (isTyped(name)) asData += Number(!labelsCountUp || isDate(name));
     else if (recurs(name, body, column) || isLike(codePattern)) asData++;
-    else if (typed && isWord(name) && !NO_ANSWER.test(name)) asHeader++;
+    else if (typed && isWord(name)) asHeader++;
     else if (typed) weak++;
     else if (!USUAL_NAME.test(name) && cells.length > 2 && new Set(cells).size === cells.length) {
       weak += Number(isLike(wordPattern));

@@ -1,6 +1,6 @@
 // Settles which row names the columns. Column names are published, so they come from the flags or
 // from a line that is credibly a header, and a line in doubt is refused.
-import { foldName, isValue, tidy } from './cells';
+import { foldName, isDate, isNumber, isValue, tidy } from './cells';
 import { isClear, isCredible, repeatsHeader, weighHeader } from './header-evidence';
 import { type ReadOptions, isHeaderSettled } from './read-options';
 import type { Records } from './records';
@@ -17,16 +17,16 @@ export interface Sheet extends Records {
 
 const NAME_THE_COLUMNS = 'If the file has no header, name its columns with --columns A,B,….';
 
-/** The flags that make a line the header. */
-export const headerFlags = (line: number): string =>
-  line > 1 ? `--skip ${line - 1} --header` : '--header';
+/** The flags that make `line` the first, and say what it is. */
+export const flagsFor = (line: number, flag: '--header' | '--no-header'): string =>
+  line > 1 ? `--skip ${line - 1} ${flag}` : flag;
 
 /** The refusal of a header that may be a row of data. It quotes no cell. */
 export function headerInDoubt(line: number): Error {
   return new Error(
     `line ${line} looks like a row of data, not a header, and column names are published. Check ` +
       `that the flags name columns, not values, and that --skip is right. ${NAME_THE_COLUMNS} ` +
-      `If line ${line} is the header, give ${headerFlags(line)}.`,
+      `If line ${line} is the header, give ${flagsFor(line, '--header')}.`,
   );
 }
 
@@ -95,7 +95,9 @@ export function sheetOf(records: Records, options: ReadOptions): Sheet {
 export function checkLinesAbove(sheet: Sheet, names: Row, strict: boolean): void {
   const { header, headerLine, rows, rival } = sheet;
   if (!rival || headerLine === undefined) return;
-  if ((rival.setApart || !strict) && isClear(weighHeader([header, ...rows]))) return;
+  const isOneNote =
+    rival.line === headerLine - 1 && rival.rows[0].some((c) => isNumber(c) || isDate(c));
+  if ((rival.setApart || isOneNote || !strict) && isClear(weighHeader([header, ...rows]))) return;
   const above = rival.rows[0].map(foldName);
   const lacking = names.find((name) => !above.includes(foldName(name)));
   throw new Error(

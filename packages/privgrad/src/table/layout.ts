@@ -9,6 +9,7 @@ import {
   isOwnerName,
   isText,
   isTimeLabel,
+  isTimeName,
   isValueName,
   labelsOf,
   namesSeries,
@@ -17,6 +18,7 @@ import {
   timeColumn,
 } from './column-roles';
 import type { Sheet } from './header';
+import { followCycle, isPeriod } from './periods';
 import { type Layout, type PanelOptions, isHeaderSettled } from './read-options';
 import { checkColumnsHeader } from './series-header';
 
@@ -34,10 +36,9 @@ function longOrWide(sheet: Sheet, time: number): Layout {
   const { header, rows } = sheet;
   const others = header.flatMap((name, i) => (name && i !== time ? i : []));
   if (others.some((i) => isIdName(header[i]))) return 'long';
-  const named = others.filter((i) => namesSeries(sheet, i));
   const times = rows.map((row) => row[time]).filter((cell) => cell !== header[time]);
-  if (new Set(times).size < times.length) {
-    if (named.length > 0) return 'long';
+  if (new Set(times).size < times.length && !followCycle(times)) {
+    if (others.some((i) => namesSeries(sheet, i))) return 'long';
     throw new Error(
       'its times repeat, but no column clearly names the series. Give --id COLUMN, or --layout wide.',
     );
@@ -47,7 +48,9 @@ function longOrWide(sheet: Sheet, time: number): Layout {
   const seemsLong =
     others.length === 2 &&
     (others[0] < time || others.some((i) => isOwnerName(header[i]) || isValueName(header[i])));
-  if (seemsLong === named.length > 0) return seemsLong ? 'long' : 'wide';
+  const text = others.map((i) => sampleOf(sheet, i)).find((cells) => mostly(cells, isText));
+  if (!seemsLong && !text) return 'wide';
+  if (seemsLong && text && new Set(text).size < text.length) return 'long';
   throw layoutInDoubt('it is not clear whether one of its columns names the series.');
 }
 
@@ -77,6 +80,11 @@ function mayBeWide(rows: readonly Row[]): boolean {
 function checkOrientation(sheet: Sheet, time: number): void {
   if (hasTimeLabels(sheet) && labelsOf(sheet).length > 1) {
     throw layoutInDoubt('both its rows and its columns may be times.');
+  }
+  const isRival = (name: string, i: number): boolean =>
+    i !== time && ((i < time && isTimeName(name)) || mostly(sampleOf(sheet, i), isPeriod));
+  if (sheet.header.some(isRival)) {
+    throw new Error('two of its columns may hold the times. Give --time COLUMN.');
   }
   if (isOwnerName(sheet.header[time]) && !mostly(sampleOf(sheet, time), isDate)) {
     throw layoutInDoubt('its column of ids seems to hold times.');

@@ -2,7 +2,7 @@ import { type Panel, createPanel, panelFromRecords } from '@privgrad/forecasting
 import { namesSeries, timeColumn } from './column-roles';
 import { type Sheet, bodyOf, checkLinesAbove, columnIndex, sheetOf } from './header';
 import { layoutOf } from './layout';
-import { isCyclic } from './periods';
+import { followCycle } from './periods';
 import { readRecords, reading } from './read';
 import type { PanelOptions } from './read-options';
 import { type Observation, readTimes, readValues } from './series-cells';
@@ -87,11 +87,13 @@ function withEmptySteps({
 
 function wideTimes(sheet: Sheet, time: number, options: PanelOptions): (Date | number)[] {
   const labels = sheet.rows.map((row) => row[time]);
+  const steps = labels.map((_, step) => step);
+  if (followCycle(labels)) return steps;
   const times = readTimes(labels, sheet.delimiter, options);
   if (times) return times;
-  const eachIsAStep = new Set(labels).size === labels.length || labels.every(isCyclic);
-  if (options.layout !== 'wide' || !eachIsAStep || labels.includes('')) throw timesInDoubt();
-  return labels.map((_, step) => step);
+  const distinct = new Set(labels).size === labels.length && !labels.includes('');
+  if (options.layout === 'wide' && distinct) return steps;
+  throw timesInDoubt();
 }
 
 function fromWide(whole: Sheet, time: number, options: PanelOptions): Panel {

@@ -48,15 +48,25 @@ function periodOf(label: string): Period | undefined {
   return { kind: 'named month', ordinal: 12 * fullYear(match[1] ?? match[4]) + month };
 }
 
-/** Whether a label is a month or a weekday with no year, which comes round again. */
-export const isCyclic = (label: string): boolean => {
+/** The place of a month, weekday or quarter with no year, and the length of its cycle. */
+function placeInCycle(label: string): readonly [place: number, length: number] | undefined {
   const text = fold(label);
-  return monthNamed(text) >= 0 || (text.length > 2 && WEEKDAYS.some((d) => d.startsWith(text)));
-};
+  const day = text.length < 3 ? -1 : WEEKDAYS.findIndex((name) => name.startsWith(text));
+  if (day >= 0) return [day, 7];
+  if (monthNamed(text) >= 0) return [monthNamed(text), 12];
+  return /^q[1-4]$/.test(text) ? [Number(text[1]) - 1, 4] : undefined;
+}
 
-/** Whether a label names a period, or a month or weekday that comes round again. */
+/** Whether the labels are months, weekdays or quarters, each the one after the last. */
+export function followCycle(labels: readonly string[]): boolean {
+  const places = labels.map(placeInCycle);
+  const [first = 0, length = 0] = places[0] ?? [];
+  return places.every((p, t) => p?.[1] === length && p[0] === (first + t) % length);
+}
+
+/** Whether a label names a period, a month or a weekday. Q1 alone may as well name a series. */
 export const isPeriod = (label: string): boolean =>
-  periodOf(label) !== undefined || isCyclic(label);
+  periodOf(label) !== undefined || (label.length > 2 && placeInCycle(label) !== undefined);
 
 /**
  * The step of each label, counted from the earliest, so that a period that is left out stays a gap.

@@ -86,8 +86,11 @@ export function parseRecords(
       const cells = data.map(tidy);
       const breaks = data.reduce((sum, cell) => sum + count(cell, '\n', Infinity), 0);
       if (breaks > 0 && !options.multiline) {
-        const width = Math.min(cells.length, widthOf(records.rows[0] ?? cells));
-        if (holdsRows(body.slice(offset, meta.cursor), delimiter, width)) {
+        const record = body.slice(offset, meta.cursor);
+        // With no header, only its own first line tells how wide the first row is.
+        const model = options.noHeader ? record.split('\n')[0].split(delimiter) : cells;
+        const width = options.columns?.length ?? widthOf(records.rows[0] ?? model);
+        if (holdsRows(record, delimiter, Math.min(cells.length, width))) {
           throw new Error(
             `a quoted cell runs from line ${line} to line ${line + breaks}, and each of those ` +
               'looks like a row of its own. If the quotation marks are part of the text, give ' +

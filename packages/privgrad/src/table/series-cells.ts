@@ -2,8 +2,9 @@
 // own vote on conventions: no value has a say in how a time is read.
 import { panelFromRecords } from '@privgrad/forecasting';
 import { isDate, isNumber, isValue, numberOf, numberReadings, timeOf } from './cells';
+import { stemOf } from './column-roles';
 import { isDoubtful, leanOf, settleConventions, settleDecimal } from './conventions';
-import { periodSteps } from './periods';
+import { followCycle, periodSteps } from './periods';
 import type { PanelOptions } from './read-options';
 
 /** The cell that holds a value of a series. */
@@ -29,7 +30,8 @@ export function readTimes(
       isDate(label) ? new Date(timeOf(label, conventions)) : numberOf(label, conventions),
     );
   }
-  const steps = periodSteps(distinct);
+  const inOrder = followCycle(distinct) || stemOf(distinct) !== undefined;
+  const steps = periodSteps(distinct) ?? (inOrder && new Map(distinct.map((l, t) => [l, t])));
   if (steps) return labels.map((label) => steps.get(label)!);
   if (!distinct.some(isPlain)) return undefined;
   throw new Error(

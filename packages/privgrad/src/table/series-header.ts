@@ -1,5 +1,5 @@
 // Settles whether the first line of a file of series is a header, so that no value becomes a name.
-import { isMissing, isNumber, isValue, mostly } from './cells';
+import { isDate, isNumber, isValue, mostly } from './cells';
 import {
   hasTimeLabels,
   isIdName,
@@ -11,8 +11,8 @@ import {
   sampleOf,
   stemOf,
 } from './column-roles';
-import { type Sheet, headerFlags, headerInDoubt } from './header';
-import { countsUp } from './header-evidence';
+import { type Sheet, flagsFor, headerInDoubt } from './header';
+import { countsUp, isWord } from './header-evidence';
 import type { PanelOptions } from './read-options';
 
 /** Refuses the header of a long or wide table if it may be a row of values. */
@@ -25,13 +25,13 @@ export function checkColumnsHeader(sheet: Sheet, time: number, options: PanelOpt
   if (isTimeName(corner)) return;
   const names = header.filter((name, i) => name && i !== time);
   const timeIsNamed =
-    !isMissing(corner) &&
-    mostly(sampleOf(sheet, time), (cell) => isTimeLabel(cell) || isNumber(cell));
+    isWord(corner) && mostly(sampleOf(sheet, time), (cell) => isTimeLabel(cell) || isNumber(cell));
   if (timeIsNamed || (time >= 0 && countsUp(names))) return;
   // Without that, a column must have a name, and no name may be a value.
   const unnamedValues =
     time < 0 && header.some((name, i) => i > 0 && !name && sampleOf(sheet, i).some(Boolean));
-  if (names.length === 0 || names.some(isValue) || unnamedValues) throw headerInDoubt(headerLine);
+  const valueAsName = names.some((name) => isValue(name) || isDate(name));
+  if (names.length === 0 || valueAsName || unnamedValues) throw headerInDoubt(headerLine);
 }
 
 /**
@@ -49,11 +49,13 @@ export function hasLinesHeader(sheet: Sheet, options: PanelOptions): boolean {
   const inDoubt = (cause: string): Error =>
     new Error(
       `line ${headerLine} ${cause}, so it may be a header or a series. Give ` +
-        `${headerFlags(headerLine)} or --no-header.`,
+        `${flagsFor(headerLine, '--header')} or ${flagsFor(headerLine, '--no-header')}.`,
     );
   if (labels.some(isText)) {
     const named =
-      isOwnerName(corner) && labels.every(isText) && new Set(labels).size === labels.length;
+      (isOwnerName(corner) || (options.layout && labels.length > 1)) &&
+      labels.every(isText) &&
+      new Set(labels).size === labels.length;
     if (hasTimeLabels(sheet) || stemOf(labels) !== undefined || named) return true;
     throw inDoubt('holds text that is neither a time nor a number');
   }

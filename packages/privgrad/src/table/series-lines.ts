@@ -10,24 +10,43 @@ import { readTimes, readValues } from './series-cells';
 import { hasLinesHeader } from './series-header';
 import { widthOf } from './start';
 
+/** Whether the header has a cell for each step, unlike "id,values". */
+const countsSteps = (sheet: Sheet): boolean => labelsOf(sheet).length > 1 || hasTimeLabels(sheet);
+
+/**
+ * A title that is padded with empty cells looks like a series with no values. It is passed over only
+ * if it has several words and the file's only empty lines set it apart. The same line with values
+ * is refused, so its values cannot change the number of series.
+ */
+function checkTitle({ rival, empty }: Sheet, rows: Sheet['rows'], lines: Sheet['lines']): void {
+  const breaks = empty.filter(({ line }) => line > lines[0] && line < lines.at(-1)!);
+  const second = lines.filter((_, i) => widthOf(rows[i]) > 1)[1] ?? Infinity;
+  const isName = (row: readonly string[]): boolean => row.length > 1 && /^\S+$/.test(row[0]);
+  const inDoubt = rival
+    ? !rival.setApart ||
+      breaks.length > 0 ||
+      rival.rows.slice(0, lines[0] - rival.line).some(isName)
+    : !isName(rows[0]) && breaks.length > 0 && breaks.every(({ line }) => line < second);
+  if (!inDoubt) return;
+  throw new Error(
+    `line ${rival?.line ?? lines[0]} may be a title or a series. Pass over a title with --skip N, ` +
+      'or give --no-header.',
+  );
+}
+
 /** The lines that are series, each with an id and no more values than the header has labels. */
 function seriesLines(sheet: Sheet, headed: boolean): Pick<Sheet, 'rows' | 'lines'> {
-  const { header, headerLine, rival } = sheet;
-  if (!headed && rival) {
-    throw new Error(
-      `line ${rival.line} may be a title or a series with no values. Give --skip ${headerLine! - 1} ` +
-        'or --no-header.',
-    );
-  }
+  const { header, headerLine } = sheet;
   const restored = !headed && headerLine !== undefined;
   const rows = restored ? [[...header], ...sheet.rows] : sheet.rows;
   const lines = restored ? [headerLine, ...sheet.lines] : sheet.lines;
+  if (restored) checkTitle(sheet, rows, lines);
   const width = widthOf(header);
   rows.forEach((row, i) => {
     if (!row[0]) throw new Error(`line ${lines[i]} has no id. Begin it with its series' name.`);
     if (row.length < 2)
       throw new Error(`line ${lines[i]} has no values. Remove it, or give --delimiter or --skip.`);
-    if (headed && width > 1 && widthOf(row) > width) {
+    if (headed && countsSteps(sheet) && widthOf(row) > width) {
       throw new Error(
         `line ${lines[i]} has more values than the header has columns. Complete the header, or ` +
           'pass over it with --skip.',
@@ -50,7 +69,7 @@ export function fromLines(sheet: Sheet, options: PanelOptions): Panel {
     times && options.trailing !== 'padding'
       ? cells.map(() => times.length)
       : lineLengths(cells, lines, {
-          labels: labels.length || undefined,
+          labels: headed && countsSteps(sheet) ? labels.length : undefined,
           trailing: options.trailing,
         });
   const all = rows.flatMap(([id], s) =>

@@ -50,7 +50,7 @@ function namedStart(
       const isRow = (text: string): boolean =>
         candidates.some((other) => {
           const [above, width] = [split(text, other), widthOf(split(lines[line], other))];
-          const fills = above.length >= width && 2 * filled(above) > width;
+          const fills = widthOf(above) >= width && 2 * filled(above) > width;
           return width > 1 && fills && !isProse(text, lines[line], other);
         });
       const rival = lines.findIndex((text, i) => i >= first && i < line && isRow(text));

@@ -7,11 +7,9 @@ import type { Segment } from './contracts/declarations';
 import type { Ledger, LedgerEntry, Reservation } from './contracts/ledger';
 import { releaseKey } from './ledger-lines';
 import type { Derivation } from './mechanism';
-import { nextPlan, plansOf, total } from './plans';
+import { TRAINING, nextPlan, plansOf, total } from './plans';
 import { type Subject, trainingName } from './subject';
 import { checkNumber } from './validate';
-
-export type { RunBudget };
 
 /** What the user said about privacy. */
 export interface AccountSettings {
@@ -150,13 +148,15 @@ export function planAccount(
   // The ledger checks the limit again, since another run may have reserved its share meanwhile.
   const { epsilon, delta, covers } = budget;
   const limit = epsilon === undefined || covers === 'run' ? undefined : { epsilon, delta };
-  const number = fixed ? fixed.number : nextPlan(others, 1, !!(limit ?? ledger.budget));
+  const number = fixed
+    ? fixed.number
+    : nextPlan(others, 1, { capped: !!ledger.budget, limited: !!limit });
   const entry: LedgerEntry = {
-    label: 'training',
+    label: TRAINING,
     name: trainingName(settings.subject, steps),
     mechanism,
     unit: assembly.sampler.unit,
-    revealsCount: !assembly.sampler.hidesCount,
+    revealsCount: assembly.revealsCount,
     plan: number,
   };
   const totals = planFilter(accountant);

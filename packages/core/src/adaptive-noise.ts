@@ -3,6 +3,7 @@ import {
   type Mechanism,
   type RenyiFilter,
   calibrateNoise,
+  composeMechanisms,
   planFilter,
   rdpAccountant,
   renyiFilter,
@@ -10,21 +11,37 @@ import {
 import { type Limit, checkRoom, exhausted } from './budget';
 import type { Ledger } from './contracts/ledger';
 import type { Budget } from './contracts/plugin';
-import { plansOf } from './plans';
+import { plansOf, total } from './plans';
 
-/** For each limit, what the run may cost by itself. A Rényi bound joins earlier plans by addition. */
-function ownBudgets(limits: readonly Limit[], ledger: Ledger): Required<Budget>[] {
+/** A limit in Rényi terms: on the run together with what is `spent`, or on the run alone. */
+interface RenyiBudget extends Required<Budget> {
+  readonly spent?: Mechanism;
+}
+
+function renyiBudgets(limits: readonly Limit[], ledger: Ledger): RenyiBudget[] {
   if (limits.length === 0) {
     throw new Error('Noise that adapts to the run needs a budget to stop at: give epsilon.');
   }
   return limits.map((limit) => {
     checkRoom(limit, ledger);
-    const [plans, filter] = [plansOf(limit.earlier), planFilter(ledger.accountant())];
-    const epsilon = filter.spareEpsilon(plans, limit.epsilon, limit.delta);
+    const { earlier, delta } = limit;
+    if (!limit.filtered) {
+      return {
+        epsilon: limit.epsilon,
+        delta,
+        spent: earlier.length > 0 ? total(earlier) : undefined,
+      };
+    }
+    // The ledger's filter can take a Rényi bound only by adding its ε to the others.
+    const [plans, filter] = [plansOf(earlier), planFilter(ledger.accountant())];
+    const epsilon = filter.spareEpsilon(plans, limit.epsilon, delta);
     if (!(epsilon > 0)) throw exhausted(limit, 'too little is left for noise that adapts');
-    return { epsilon, delta: filter.spareDelta(plans.length, limit.delta) };
+    return { epsilon, delta: filter.spareDelta(plans.length, delta) };
   });
 }
+
+const after = ({ spent }: RenyiBudget, run: Mechanism): Mechanism =>
+  composeMechanisms(spent ? [spent, run] : [run]);
 
 /** The noise with which the run, as it is guessed beforehand, would just fill its Rényi budget. */
 export function adaptiveNoiseFor(
@@ -33,8 +50,13 @@ export function adaptiveNoiseFor(
   mechanism: (noiseMultiplier: number) => Mechanism,
 ): number {
   const accountant = rdpAccountant();
-  const budgets = ownBudgets(limits, ledger);
-  return Math.max(...budgets.map((own) => calibrateNoise({ ...own, mechanism, accountant })));
+  const noiseFor = (budget: RenyiBudget): number =>
+    calibrateNoise({
+      ...budget,
+      accountant,
+      mechanism: (sigma) => after(budget, mechanism(sigma)),
+    });
+  return Math.max(...renyiBudgets(limits, ledger).map(noiseFor));
 }
 
 /** The filter for a run that is `expected` to go so. A resumed run keeps what it `reserved`. */
@@ -49,13 +71,21 @@ export function filterFor(
     const kept = reserved.event.kind === 'renyi' ? reserved.event : undefined;
     return renyiFilter({ epsilon: 1, delta: 0.5, adjacency, expected, reserved: kept });
   }
-  const budgets = ownBudgets(limits, ledger);
+  const budgets = renyiBudgets(limits, ledger);
   const filters = budgets.map((own) => renyiFilter({ ...own, adjacency, expected }));
   const fitsAll = ({ event }: RenyiFilter): boolean =>
-    budgets.every((own) => rdpAccountant().epsilon({ adjacency, event }, own.delta) <= own.epsilon);
+    budgets.every(
+      (own) => rdpAccountant().epsilon(after(own, { adjacency, event }), own.delta) <= own.epsilon,
+    );
   const least = (of: keyof Budget): number => Math.min(...budgets.map((own) => own[of]));
   return (
     filters.find(fitsAll) ??
-    renyiFilter({ epsilon: least('epsilon'), delta: least('delta'), adjacency, expected })
+    renyiFilter({
+      epsilon: least('epsilon'),
+      delta: least('delta'),
+      spent: budgets.at(-1)!.spent,
+      adjacency,
+      expected,
+    })
   );
 }

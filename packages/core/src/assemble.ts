@@ -77,6 +77,8 @@ export interface Assembly {
   readonly sampler: Sampler;
   readonly steps: number;
   readonly examples: ExampleSpec;
+  /** Whether anything published may depend on the number of units. */
+  readonly revealsCount: boolean;
   variablesAt: RunContext['variablesAt'];
   epochOf(step: number): number;
   dispose(): void;
@@ -146,7 +148,11 @@ export function assemble({ plugins, data, stepsFor, random, ...shared }: Assembl
 
   const parts: Stages[] = plugins.map(() => ({}));
   const stages = {} as Assembly['stages'];
+  let countWasRead = false;
   const assembly: Assembly = {
+    get revealsCount() {
+      return countWasRead || !sampler.hidesCount;
+    },
     plugins,
     parts,
     stages,
@@ -168,6 +174,11 @@ export function assemble({ plugins, data, stepsFor, random, ...shared }: Assembl
       if (!plugin) continue;
       const part = plugin.setup?.({
         ...contextOf(plugin),
+        // A plugin that asks for the count is taken to publish something that depends on it.
+        get dataSize() {
+          countWasRead = true;
+          return dataSize;
+        },
         steps: assembly.steps,
         stepsPerEpoch,
         sampling: law,

@@ -7,7 +7,7 @@ import {
 } from '@privgrad/accounting';
 import type { AccountingHelp, Ledger, LedgerEntry } from './contracts/ledger';
 import type { Budget } from './contracts/plugin';
-import { accountantAfter, groupPlans } from './plans';
+import { accountantAfter, groupPlans, needsFilter } from './plans';
 import { checkNumber } from './validate';
 
 /** A trainer's budget. */
@@ -47,6 +47,8 @@ const FULL = 0.995;
 export interface Limit extends Required<Budget> {
   /** What counts against the limit besides the new plan. */
   readonly earlier: readonly LedgerEntry[];
+  /** Whether the new plan passes the filter, or is composed with those exactly. */
+  readonly filtered: boolean;
   /** Gives, for the new plan's mechanism, the figure that is held to the limit. */
   readonly accountant: Accountant;
   /** That figure for a plan that releases nothing. */
@@ -61,11 +63,12 @@ export function limitsOf(
   standalone: Accountant,
 ): Limit[] {
   if (ledger.prepaid) return [];
-  const filtered = accountantAfter(earlier, standalone);
-  const own = covers === 'run' ? { earlier: [], accountant: standalone } : {};
+  const filtered = needsFilter(earlier, { capped: !!ledger.budget, limited: true });
+  const onTotal = { earlier, filtered, accountant: accountantAfter(earlier, standalone, filtered) };
+  const onRun = { earlier: [], filtered: false, accountant: standalone };
   const given = [
-    ...(epsilon === undefined ? [] : [{ epsilon, delta, earlier, accountant: filtered, ...own }]),
-    ...(ledger.budget ? [{ ...ledger.budget, earlier, accountant: filtered }] : []),
+    ...(epsilon === undefined ? [] : [{ epsilon, delta, ...(covers === 'run' ? onRun : onTotal) }]),
+    ...(ledger.budget ? [{ ...ledger.budget, ...onTotal }] : []),
   ];
   if (share < 1 && given.length === 0) {
     throw new TypeError('share is a part of what is left: give epsilon, or a ledger with a cap.');

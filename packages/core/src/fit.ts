@@ -84,7 +84,8 @@ export async function fit(
     }
   } finally {
     stopWatching?.();
-    run.end();
+    // Only an error leaves the loop while the run is under way.
+    run.fail();
     progress.end();
   }
   await emit((hook) => hook.onTrainEnd?.());

@@ -148,7 +148,7 @@ export class LedgerLines {
       const before = book?.lines ?? [];
       added = !before.some((line) => nameOf(line) === nameOf(given[0]));
       if (!added) return { budget, lines: before };
-      const plan = nextPlan(before, given.length, limits.length > 0);
+      const plan = nextPlan(before, given.length, { capped: !!budget, limited: !!terms.budget });
       const fresh = given.map((line) =>
         defined({ ...line, ...origin, plan: terms.restoring ? line.plan : plan }),
       );

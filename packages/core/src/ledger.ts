@@ -9,7 +9,6 @@ import { reservePlan } from './reserved-plan';
 import { checkNumber, checkOptions } from './validate';
 
 export type { Ledger, LedgerEntry };
-export { newLineId };
 
 /** Options of {@link createLedger}. */
 export interface LedgerOptions {

@@ -22,37 +22,59 @@ export function plansOf(entries: readonly LedgerEntry[]): Mechanism[] {
   return groupPlans(entries).map((plan) => total(plan));
 }
 
-/** Whether a new plan must pass the filter even if no limit applies to it. */
+/** The label of a training run. */
+export const TRAINING = 'training';
+
+/** Whether any of the entries has passed the filter. */
 export function isFiltering(entries: readonly LedgerEntry[]): boolean {
   return entries.some(({ plan = 0 }) => plan > 0);
 }
 
+/** What limits a ledger's total when a plan is added. */
+export interface Limited {
+  readonly capped: boolean;
+  /** Whether the plan brings a limit of its own. */
+  readonly limited: boolean;
+}
+
+/** Runs and searches say whether they reveal the count. A stored run may have only its label. */
+const isRun = ({ label, revealsCount }: LedgerEntry): boolean =>
+  label === TRAINING || revealsCount !== undefined;
+
 /**
- * The number for a new plan of `size` entries. Under a limit every plan but the first passes the
- * filter. With no limit there is nothing to enforce, so releases join the first plan, and statements
- * say what their exact total assumes.
+ * Whether a new plan passes the filter. Under a cap, every plan but the first does. With no cap, one
+ * does if it has a limit and follows a run. Any other joins the first plan, as a run does that follows
+ * its own preprocessing, and statements say what that exact total assumes.
  */
+export function needsFilter(before: readonly LedgerEntry[], { capped, limited }: Limited): boolean {
+  return before.length > 0 && (capped || isFiltering(before) || (limited && before.some(isRun)));
+}
+
+/** The number for a new plan of `size` entries. */
 export function nextPlan(
   before: readonly LedgerEntry[],
   size: number,
-  limited: boolean,
+  limits: Limited,
 ): number | undefined {
-  if (before.length === 0) return size > 1 ? 0 : undefined;
-  if (!limited && !isFiltering(before)) return undefined;
-  return 1 + before.reduce((last, { plan = 0 }) => Math.max(last, plan), 0);
+  if (needsFilter(before, limits)) {
+    return 1 + before.reduce((last, { plan = 0 }) => Math.max(last, plan), 0);
+  }
+  return before.length === 0 && size > 1 ? 0 : undefined;
 }
 
-/** An accountant whose ε for a mechanism is the filter's, with that as the plan after `earlier`. */
+/** An accountant whose ε for a mechanism is the ledger's, with that mechanism after `earlier`. */
 export function accountantAfter(
   earlier: readonly LedgerEntry[],
   accountant: Accountant,
+  filtered: boolean,
 ): Accountant {
   if (earlier.length === 0) return accountant;
   const [plans, filter] = [plansOf(earlier), planFilter(accountant)];
   return {
     name: accountant.name,
     refusal: (mechanism) => accountant.refusal(total(earlier, mechanism)),
-    epsilon: (mechanism, delta) => filter.epsilon([...plans, mechanism], delta),
+    epsilon: (mechanism, delta) =>
+      filter.epsilon(filtered ? [...plans, mechanism] : [total(earlier, mechanism)], delta),
     // The filter answers for ε alone, and 1 is the one δ that always holds.
     delta: () => 1,
   };

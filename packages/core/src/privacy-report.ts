@@ -2,7 +2,7 @@ import { epsilonToJson } from '@privgrad/accounting';
 import { version } from '../package.json';
 import type { Ledger, LedgerEntry } from './contracts/ledger';
 import type { Budget } from './contracts/plugin';
-import { total } from './plans';
+import { TRAINING, total } from './plans';
 import { type ReleaseFacts, statementOf } from './statement';
 import type { Subject } from './subject';
 
@@ -71,7 +71,7 @@ export const trialReports = new WeakMap<object, ReportParts>();
 
 /** Runs did not always say whether they reveal the count, and most do. */
 const revealsCount = (entry: LedgerEntry): boolean =>
-  entry.revealsCount ?? entry.label === 'training';
+  entry.revealsCount ?? entry.label === TRAINING;
 
 function toJSON(this: PrivacyReport): object {
   const epsilon = epsilonToJson(this.trial ? Infinity : this.epsilon);

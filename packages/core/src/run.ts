@@ -44,7 +44,7 @@ export interface Run {
   /**
    * Ends the run, frees its tensors and gives back its unspent budget. If the decision to stop was
    * made by looking at the model or the logs, pass `stopped`: then the whole plan is charged. A run
-   * with checkpoints can be resumed, so it keeps its reservation.
+   * with checkpoints can be resumed, so it keeps its reservation, as does any under a ledger's cap.
    */
   end(reason?: 'aborted' | 'stopped'): void;
 }
@@ -53,6 +53,8 @@ export interface Run {
 export interface InnerRun extends Run {
   /** As `end`, with a last checkpoint that says how the run ended and what that cost. */
   stop(reason: 'aborted' | 'stopped'): Promise<void>;
+  /** Ends the run after an error outside it, such as in a callback. */
+  fail(): void;
   /** Every worker's value, so that they can act as one. */
   gather<T>(value: T): Promise<T[]>;
   /** Only between steps, and only while the run is under way. */
@@ -155,7 +157,9 @@ async function begin(
   }
 
   function charge(reason: RunStatus): void {
-    if (reason === 'stopped' && done > 0) account.chargeInFull();
+    // Whoever watched the run may have aborted it for what it showed, and a cap must hold even then.
+    const steered = reason === 'aborted' && settings.watched && settings.ledger.budget;
+    if ((reason === 'stopped' || steered) && done > 0) account.chargeInFull();
     if (reason === 'aborted' && done > 0) plannedEpsilon = account.plannedEpsilon();
   }
 
@@ -234,7 +238,7 @@ async function begin(
   // The key is stored first: a crash just after reserving would otherwise lose that budget.
   if (!saved) await save();
   account.open(origin.id, caveats);
-  // It may have gone further than its checkpoint, and nothing says how far.
+  // The process may have taken steps after its last checkpoint, so charge the whole plan.
   if (saved) account.chargeInFull();
   const snapshot = saved?.snapshot ?? settings.snapshot;
   if (snapshot) {
@@ -264,6 +268,7 @@ async function begin(
         await save(reason);
         finish(reason);
       }),
+    fail: () => finish('failed'),
     gather: (value) => gather(workers, value),
     snapshot: () => takeSnapshot(stateful, account.taken),
     report: () => report(),

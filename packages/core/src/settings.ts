@@ -24,6 +24,8 @@ export interface RunSettings extends AccountSettings {
   readonly seed?: number | string;
   readonly nonPrivateLogs?: boolean;
   readonly caveats?: readonly string[];
+  /** Whether the user's code runs between steps, and so sees the model as it trains. */
+  readonly watched?: boolean;
   readonly signal?: AbortSignal;
   readonly checkpoint?: CheckpointStore;
   readonly checkpointSteps?: number;

@@ -116,6 +116,7 @@ export function createTrainer(options: TrainerOptions): Trainer {
   const warned = new Set<string>();
 
   const start = async (
+    watched: boolean,
     ...[x, y, startOptions = {}]: Parameters<Trainer['start']>
   ): Promise<InnerRun> => {
     checkOptions('A run', startOptions, START_OPTIONS);
@@ -144,6 +145,7 @@ export function createTrainer(options: TrainerOptions): Trainer {
       ...options,
       objective,
       ledger,
+      watched,
       signal,
       validation,
       checkpoint,
@@ -160,13 +162,13 @@ export function createTrainer(options: TrainerOptions): Trainer {
 
   return {
     ledger,
-    start,
+    start: (...given) => start(true, ...given),
     async fit(x, y, fitOptions = {}) {
       checkOptions('fit', fitOptions, [...START_OPTIONS, 'callbacks', 'progress']);
       const { callbacks, progress, ...startOptions } = fitOptions;
       const { signal, checkpoint } = startOptions;
       return fit(
-        await start(x, y, startOptions),
+        await start([callbacks ?? []].flat().length > 0, x, y, startOptions),
         model,
         { callbacks, progress, signal },
         checkpoint,

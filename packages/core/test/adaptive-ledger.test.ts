@@ -81,7 +81,7 @@ describe('an analyst who picks the second run by the result of the first', () =>
   ])('stays within ε = %s at δ = %s after %o, as a %s', async (epsilon, delta, first, kind) => {
     const budget = { epsilon, delta };
     const ledger = createLedger(kind === 'cap' ? { budget } : {});
-    ledger.spend(entry(first));
+    ledger.spend(entry(first, 'training'));
     const choices = [];
     const limit = kind === 'cap' ? { delta } : budget;
     for (const run of [...RUNS, ...OTHERS])
@@ -186,7 +186,7 @@ describe('a run that is aborted', () => {
 
 describe('a statement says what its total assumes', () => {
   const statementAfter = async (ledger, count, budget) => {
-    for (let i = 0; i < count; i++) ledger.spend(entry({ sigma: 20 }));
+    for (let i = 0; i < count; i++) ledger.spend(entry({ sigma: 20 }, 'training'));
     return (await trainerOn(ledger, { sigma: 5 }, budget).fit(X)).statement;
   };
 

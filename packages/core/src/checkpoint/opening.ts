@@ -1,7 +1,7 @@
 import type { Workers } from '../contracts/plugin';
 import type { Named } from '../contracts/values';
 import { toHost } from '../host';
-import { newLineId } from '../ledger';
+import { newLineId } from '../ledger-lines';
 import { weightsOf } from '../objective';
 import { createKey } from '../random';
 import type { RunSettings } from '../settings';

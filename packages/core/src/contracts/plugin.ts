@@ -18,7 +18,7 @@ export interface Budget {
 /** What every plugin is told before a run. No row has been read. */
 export interface BaseContext {
   readonly objective: Objective;
-  /** The number of rows. Say in `notes` if anything released depends on it. */
+  /** The number of rows. If `setup` reads it, the statement treats it as public. */
   readonly dataSize: number;
   readonly budget: Budget;
   /** The noise multiplier, if the user fixed it. Otherwise it is calibrated after set-up. */

@@ -65,7 +65,10 @@ export interface Postprocess {
   beforeStep?(step: Step): void;
   /** Sees the release before any plugin has changed it. */
   observe?(release: Release, step: Step): void;
-  /** Changes the update, one gradient for each variable, on its way to the optimizer. */
+  /**
+   * Changes the update, one gradient for each variable, on its way to the optimizer. Where another
+   * plugin's `transform` has yet to rebuild those from a sum, one that needs them runs after it.
+   */
   transform?(
     update: Named<NotRaw<tf.Tensor>>,
     release: Release,

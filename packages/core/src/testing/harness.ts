@@ -1,8 +1,9 @@
 import * as tf from '@tensorflow/tfjs';
-import type { RunBudget } from '../account';
+import type { RunBudget } from '../budget';
 import type { DataSource } from '../contracts/data';
 import type { Objective } from '../contracts/model';
-import type { Plugin, RunContext, Stages } from '../contracts/plugin';
+import type { Plugin, RunContext, SamplerContext, Stages } from '../contracts/plugin';
+import type { Sampler } from '../contracts/sampler';
 import { toHost } from '../host';
 import { createLedger } from '../ledger';
 import type { Logs } from '../logs';
@@ -33,6 +34,12 @@ export interface Variation {
   afterStep?(run: InnerRun, logs: Logs): void | Promise<void>;
 }
 
+/** What a suite that passed has to tell. */
+export interface SuiteResult {
+  /** Whether its stage has a `custom` law, which only the `analysis` suite can test. */
+  readonly customLaw: boolean;
+}
+
 /** Throws a {@link ContractError} unless the condition holds. */
 export function demand(holds: boolean, otherwise: string): void {
   if (!holds) throw new ContractError(otherwise);
@@ -52,8 +59,30 @@ export function instrumented(
   }));
 }
 
-/** Runs to the end and gives the trained weights. The model is left as it was found. */
-export async function train(harness: Harness, variation: Variation = {}): Promise<Float32Array> {
+/** The same plugins, with their sampler passed through `change`. */
+export function withSampler(
+  plugins: readonly Plugin[],
+  change: (sampler: Sampler, context: SamplerContext) => Partial<Sampler>,
+): Plugin[] {
+  return plugins.map((plugin) => {
+    if (!plugin.sampler) return plugin;
+    return {
+      ...plugin,
+      sampler(context) {
+        const sampler = plugin.sampler!(context);
+        return Object.assign(Object.create(sampler), change(sampler, context));
+      },
+      setup: (context) => plugin.setup?.(context) ?? {},
+    };
+  });
+}
+
+/** Starts a run, hands it to `use` and ends it. The model is left as it was found. */
+export async function start<T>(
+  harness: Harness,
+  variation: Variation,
+  use: (run: InnerRun) => T | Promise<T>,
+): Promise<T> {
   const { variables } = harness.objective;
   const initial = variables.map(toHost);
   const optimizer = tf.train.sgd(0.1);
@@ -61,13 +90,21 @@ export async function train(harness: Harness, variation: Variation = {}): Promis
   try {
     const ledger = createLedger();
     run = await startRun({ ...harness, seed: 0, ...variation, optimizer, ledger, warn: () => {} });
-    for (let logs = await run.step(); logs; logs = await run.step()) {
-      await variation.afterStep?.(run, logs);
-    }
-    return Float32Array.from(variables.flatMap((variable) => Array.from(variable.dataSync())));
+    return await use(run);
   } finally {
     run?.end();
     optimizer.dispose();
     tf.tidy(() => variables.forEach((v, i) => v.assign(tf.tensor(initial[i].values, v.shape))));
   }
+}
+
+/** Runs to the end and gives the trained weights. The model is left as it was found. */
+export function train(harness: Harness, variation: Variation = {}): Promise<Float32Array> {
+  const { variables } = harness.objective;
+  return start(harness, variation, async (run) => {
+    for (let logs = await run.step(); logs; logs = await run.step()) {
+      await variation.afterStep?.(run, logs);
+    }
+    return Float32Array.from(variables.flatMap((variable) => Array.from(variable.dataSync())));
+  });
 }

@@ -6,6 +6,7 @@ import type { Budget, Plugin } from '../contracts/plugin';
 import { type Tables, isSource, sourceOf } from '../data';
 import { createObjective } from '../objective';
 import { checkOptions } from '../validate';
+import { analysisSuite, checkAnalysisOfGivenRun } from './analysis-suite';
 import { boundSuite } from './bound-suite';
 import { ContractError, type Harness } from './harness';
 import { noiseSuite } from './noise-suite';
@@ -20,6 +21,7 @@ const SUITES = {
   sampler: samplerSuite,
   bound: boundSuite,
   noise: noiseSuite,
+  analysis: analysisSuite,
   replay: replaySuite,
   state: stateSuite,
   memory: memorySuite,
@@ -36,13 +38,13 @@ export interface ContractOptions {
   readonly loss?: Loss;
   /** By default 64 rows with one-hot targets, so a sampler's batches must be no larger. */
   readonly data?: readonly [x: Tables, y?: Tables] | DataSource;
-  /** 8 unless set. Give enough to pass any warm-up in the first half. */
+  /** 8 unless set. Give enough to pass any warm-up in the first half, and to reach every phase. */
   readonly steps?: number;
   /** 1 unless set. */
   readonly noiseMultiplier?: number;
   /** Give an `epsilon` to plugins that need one. */
   readonly budget?: Budget;
-  /** All of them unless set. */
+  /** All of them unless set. `sampler` and `noise` hand a `custom` law to a short `analysis`. */
   readonly suites?: readonly Suite[];
 }
 
@@ -50,7 +52,8 @@ export interface ContractOptions {
  * Runs the contract suites on a plugin, or on several together, and rejects with a
  * {@link ContractError} at the first broken promise. A plain sampler and clip fill empty slots.
  *
- * Passing is evidence, not proof: the suites try a bound, and cannot show that it always holds.
+ * Passing is evidence, not proof: the suites try a bound, and cannot show that it always holds. They
+ * simulate a run against its analysis, and cannot see a fault in events as rare as δ.
  */
 export async function checkContract(
   subjects: Plugin | readonly Plugin[],
@@ -73,10 +76,13 @@ export async function checkContract(
     const objective = createObjective(options.model ?? own!, { loss });
     const source = isSource(data) ? data : sourceOf(objective, data[0], data[1]);
     const harness: Harness = { plugins, objective, data: source, steps, noiseMultiplier, budget };
+    let customLaw = false;
     for (const name of suites) {
-      if (name !== 'sampler' || given.includes(holderOf(plugins, 'sampler')!))
-        await SUITES[name](harness);
+      if (name === 'sampler' && !given.includes(holderOf(plugins, 'sampler')!)) continue;
+      const result = await SUITES[name](harness);
+      if (result?.customLaw) customLaw = true;
     }
+    if (customLaw && !suites.includes('analysis')) await checkAnalysisOfGivenRun(harness);
   } finally {
     own?.dispose();
   }

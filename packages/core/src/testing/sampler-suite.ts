@@ -2,9 +2,11 @@ import { holderOf } from '../assemble';
 import type { SamplingLaw } from '../contracts/declarations';
 import type { Batch, Sampler } from '../contracts/sampler';
 import { type SecureRandom, createRandom } from '../random';
-import { type Harness, demand } from './harness';
+import { type Harness, type SuiteResult, demand } from './harness';
 
 const RUNS = 400;
+/** The most steps that are drawn in each run, unless the law's period is longer. */
+const MOST_STEPS = 32;
 /** Tests allow this many standard errors. */
 const LIMIT = 5;
 
@@ -95,9 +97,10 @@ function checkLaw(
   units: number,
 ): void {
   const sizeOf = (batch: Batch): number => (batch.rowsPerUnit ?? batch.rows).length;
-  for (const step of [0, law.period]) {
+  for (const step of runs[0].keys()) {
     const sizes = runs.map((batches) => sizeOf(batches[step]));
-    checkMean(sizes, units * law.chance, 'The mean size of a batch');
+    checkMean(sizes, units * law.chance, `The mean size of the batch of step ${step}`);
+    if (step !== 0 && step !== law.period) continue;
     const squares = sizes.map((size) => (size - units * law.chance) ** 2);
     checkMean(squares, law.sizeVariance, 'The variance of the size of a batch');
   }
@@ -116,7 +119,7 @@ function checkLaw(
 }
 
 /** Sampler: batches follow from the secret randomness alone, and obey the declared law. */
-export function samplerSuite({ plugins, objective, data, budget, steps }: Harness): void {
+export function samplerSuite({ plugins, objective, data, budget, steps }: Harness): SuiteResult {
   const make = (random: SecureRandom): Sampler =>
     holderOf(plugins, 'sampler')!.sampler!({
       objective,
@@ -133,7 +136,8 @@ export function samplerSuite({ plugins, objective, data, budget, steps }: Harnes
   const { law } = sampler;
   const units = sampler.units ?? data.size;
   const implied = implications(law, units);
-  const count = implied ? implied.period + 1 : 2 * Math.ceil(sampler.stepsPerEpoch) + 1;
+  const least = implied ? implied.period + 1 : 2 * Math.ceil(sampler.stepsPerEpoch) + 1;
+  const count = Math.max(least, Math.min(steps, MOST_STEPS));
   const runs = Array.from({ length: implied ? RUNS : 20 }, (_, run) => {
     const own = make(root.fork(run));
     return Array.from({ length: count }, (_, step) => own.draw(step, root.fork(run).fork(step)));
@@ -156,4 +160,5 @@ export function samplerSuite({ plugins, objective, data, budget, steps }: Harnes
   if (law.kind === 'epochs')
     runs.forEach((run) => checkEpochs(run, law.stepsPerEpoch, law.sameOrder));
   if (implied) checkLaw(runs, implied, sampler, units);
+  return { customLaw: law.kind === 'custom' };
 }

@@ -42,6 +42,24 @@ export const standInSampler: Plugin = {
   }),
 };
 
+/** Four batches of equal size, in one secret order that every epoch repeats. */
+export const standInShuffle: Plugin = {
+  name: 'standInShuffle',
+  slots: ['sampler'],
+  sampler(context) {
+    const order = Array.from({ length: context.dataSize }, (_, row) => row);
+    for (let last = order.length - 1; last > 0; last--) {
+      const pick = context.random.integer(last + 1);
+      [order[pick], order[last]] = [order[last], order[pick]];
+    }
+    return {
+      ...standInSampler.sampler!(context),
+      law: { kind: 'epochs', stepsPerEpoch: 4, sameOrder: true },
+      draw: (step) => ({ rows: order.filter((_, place) => place % 4 === step % 4) }),
+    };
+  },
+};
+
 /** Some rows of a chunk. */
 export function rowsOf({ inputs, targets, sampleWeight }: Examples, rows: number[]): Examples {
   const pick = <T extends tf.Tensor>(tensor: T): T => tf.gather(tensor, rows);

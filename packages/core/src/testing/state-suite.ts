@@ -20,10 +20,12 @@ export async function stateSuite(harness: Harness): Promise<void> {
 
 /** A run leaves no tensor behind. */
 export async function memorySuite(harness: Harness): Promise<void> {
-  // TensorFlow.js keeps a few constants from their first use.
-  await train(harness);
-  const before = tf.memory().numTensors;
-  await train(harness);
-  const leaked = tf.memory().numTensors - before;
+  const leakOfRun = async (): Promise<number> => {
+    const before = tf.memory().numTensors;
+    await train(harness);
+    return tf.memory().numTensors - before;
+  };
+  // TensorFlow.js keeps a few constants from their first use, so only a second leak counts.
+  const leaked = (await leakOfRun()) && (await leakOfRun());
   demand(leaked === 0, `A run left ${leaked} tensors behind. Free what you keep in dispose().`);
 }

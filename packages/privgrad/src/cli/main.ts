@@ -13,7 +13,11 @@ const drain = (stream: NodeJS.WriteStream): Promise<unknown> =>
 
 async function flush(): Promise<void> {
   await Promise.all([drain(process.stdout), drain(process.stderr)]);
-  if (outputError) throw new Error(`Cannot write to standard output: ${outputError.message}.`);
+  if (!outputError) return;
+  throw new Error(
+    `Cannot write to standard output: ${outputError.message}. Run the same command again, which ` +
+      'pays nothing more.',
+  );
 }
 
 void run(process.argv.slice(2), {

@@ -112,26 +112,27 @@ describe.each([
     const states = all.filter(
       (state) => !onlyPublishing || tree(state).some((name) => name.startsWith('model/.')),
     );
-    expect(states.length).toBeGreaterThan(15);
     for (const state of states) {
       copy(state, root);
       await expectRecovery();
     }
+    expect(states.length).toBeGreaterThan(15);
   });
 
   it('is whole after the disk fills at any write, and a rerun pays once', async () => {
     await prepare();
     const { needs } = await fillingAt(Infinity, again);
-    expect(needs).toBeGreaterThan(20);
-    for (let nth = onlyPublishing ? needs - 18 : 0; nth < needs; nth++) {
+    for (let nth = needs - 1; nth >= (onlyPublishing ? needs - 18 : 0); nth--) {
       await prepare();
       const { code, err } = (await fillingAt(nth, again)).result;
+      expect([old, wanted]).toContainEqual(published(out));
       expect([code, err]).toEqual([1, expect.stringMatching(/Cannot write to .*disk is full/)]);
       const isCharged = ledgerLines(ledger).length > 0;
       expect(/Nothing was spent/.test(err) && isCharged, err).toBe(false);
       expect(/The same command resumes/.test(err), err).toBe(isCharged);
       await expectRecovery();
     }
+    expect(needs).toBeGreaterThan(20);
   });
 });
 

@@ -1,32 +1,45 @@
 import type { Point } from './curves';
-import { escapeHtml } from './format';
+import { element, escapeHtml } from './format';
 
 export interface Chart {
+  /** Names the vertical axis, above the chart. */
   readonly title: string;
+  readonly caption: string;
   readonly xName: string;
   readonly points: readonly Point[];
-  /** The point that the statement gives. */
+  /** A point that the page's text gives. */
   readonly mark: Point;
   readonly xLabel?: (x: number) => string;
+  /** Makes both axes run from 0 to 100%, and adds the diagonal. */
+  readonly ofRates?: boolean;
 }
 
-const [WIDTH, HEIGHT, LEFT, RIGHT, TOP, BOTTOM] = [680, 260, 60, 24, 14, 46];
+/** As wide as the text on a small phone, so that labels keep their size there. */
+const [WIDTH, HEIGHT, LEFT, RIGHT, TOP, BOTTOM] = [290, 215, 46, 22, 10, 49];
 
 function ticks(low: number, high: number, least = 0): number[] {
-  const rough = (high - low || 1) / 6;
+  const rough = (high - low || 1) / 4;
   const unit = 10 ** Math.floor(Math.log10(rough));
-  const step = Math.max(least, unit * [1, 2, 5, 10].find((factor) => factor * unit >= rough)!);
+  const factors = high === 100 ? [2.5] : [1, 2, 5, 10];
+  const step = Math.max(least, unit * (factors.find((factor) => factor * unit >= rough) ?? 10));
   const first = Math.ceil(low / step);
   return Array.from({ length: Math.floor(high / step) - first + 1 }, (_, i) =>
     Number(((first + i) * step).toPrecision(6)),
   );
 }
 
-/** A line chart of ε, as an inline SVG element. */
-export function lineChart({ title, xName, points, mark, xLabel = String }: Chart): string {
+/** A tick's label, short enough for the margin. */
+const shortly = (value: number): string =>
+  String(value).length > 5 ? value.toExponential().replace('+', '') : String(value);
+
+/** A line chart with its caption, as a figure of inline SVG. */
+export function lineChart(chart: Chart): string {
+  const { title, caption, xName, points, mark, ofRates } = chart;
+  const yLabel = ofRates ? (value: number): string => `${value}%` : shortly;
+  const { xLabel = yLabel } = chart;
   const xs = [...points, mark].map(([x]) => x);
   const [low, high] = [Math.min(...xs), Math.max(...xs)];
-  const top = 1.08 * Math.max(mark[1], ...points.map(([, y]) => y)) || 1;
+  const top = ofRates ? 100 : 1.08 * Math.max(mark[1], ...points.map(([, y]) => y)) || 1;
   const x = (value: number): string =>
     (LEFT + ((WIDTH - LEFT - RIGHT) * (value - low)) / (high - low || 1)).toFixed(1);
   const y = (value: number): string =>
@@ -34,16 +47,20 @@ export function lineChart({ title, xName, points, mark, xLabel = String }: Chart
   const text = (px: string | number, py: string | number, anchor: string, words: string): string =>
     `<text x="${px}" y="${py}" dy=".32em" text-anchor="${anchor}">${escapeHtml(words)}</text>`;
   return [
+    `<figure>${element('h3', title)}`,
     `<svg viewBox="0 0 ${WIDTH} ${HEIGHT}" role="img" aria-label="${escapeHtml(title)}">`,
     ...ticks(0, top).flatMap((value) => [
       `<path class="grid" d="M${LEFT} ${y(value)}H${WIDTH - RIGHT}"/>`,
-      text(LEFT - 8, y(value), 'end', String(value)),
+      text(LEFT - 7, y(value), 'end', yLabel(value)),
     ]),
-    ...ticks(low, high, 1).map((value) => text(x(value), HEIGHT - 32, 'middle', xLabel(value))),
+    ...ticks(low, high, 1).flatMap((value) => [
+      `<path class="grid" d="M${x(value)} ${TOP}V${HEIGHT - BOTTOM + 4}"/>`,
+      text(x(value), HEIGHT - 31, 'middle', xLabel(value)),
+    ]),
     text((WIDTH + LEFT - RIGHT) / 2, HEIGHT - 10, 'middle', xName),
-    text(4, y(top / 2), 'start', 'ε'),
+    ofRates ? `<path class="chance" d="M${x(0)} ${y(0)}L${x(100)} ${y(100)}"/>` : '',
     `<polyline points="${points.map(([a, b]) => `${x(a)},${y(b)}`).join(' ')}"/>`,
-    `<circle cx="${x(mark[0])}" cy="${y(mark[1])}" r="5"/>`,
-    '</svg>',
+    `<circle cx="${x(mark[0])}" cy="${y(mark[1])}" r="4"/>`,
+    `</svg>${element('figcaption', caption)}</figure>`,
   ].join('\n');
 }

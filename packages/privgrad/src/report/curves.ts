@@ -1,18 +1,17 @@
-import {
-  type Accountant,
-  type Mechanism,
-  type PrivacyEvent,
-  composeMechanisms,
-} from '@privgrad/accounting';
-import type { PrivacyReport } from '@privgrad/core';
+import type { Accountant, PrivacyEvent } from '@privgrad/accounting';
+import type { LedgerEntry, PrivacyReport } from '@privgrad/core';
+import { totalEpsilon } from './bounds';
+import { factsOf, lengthOf } from './facts';
 
 export type Point = readonly [x: number, y: number];
 
-const CHECKPOINTS = 24;
+const isFiltered = (entries: readonly LedgerEntry[]): boolean => entries.some(({ plan }) => plan);
 
-function lengthOf(event: PrivacyEvent): number {
-  if (event.kind === 'repeated') return event.count * lengthOf(event.event);
-  return event.kind === 'composed' ? event.events.reduce((n, e) => n + lengthOf(e), 0) : 1;
+/** Each point of the curve over steps composes the whole ledger, so a costly one gets fewer points. */
+function isCostly(entries: readonly LedgerEntry[]): boolean {
+  const events = entries.map(({ mechanism }) => mechanism.event);
+  const parts = events.flatMap((event) => (event.kind === 'composed' ? event.events : event));
+  return isFiltered(entries) || parts.length > 4 || lengthOf({ kind: 'composed', events }) > 2000;
 }
 
 /** An event that covers at least the first `steps` steps of this one. */
@@ -36,36 +35,44 @@ function beginningOf(event: PrivacyEvent, steps: number): PrivacyEvent {
  * none if the run was not accounted step by step.
  */
 export function epsilonOverSteps(report: PrivacyReport, accountant: Accountant): Point[] {
-  const { entries, steps, delta, epsilon } = report;
-  const own = entries.findLast(({ label }) => label === 'training');
-  if (!own || steps === 0 || lengthOf(own.mechanism.event) !== steps) return [];
-  const after = (step: number): Mechanism =>
-    composeMechanisms(
-      entries.map((entry) =>
-        entry === own
-          ? { ...own.mechanism, event: beginningOf(own.mechanism.event, step) }
-          : entry.mechanism,
-      ),
-    );
+  const { entries, steps, delta, epsilon, ownEntry = -1 } = factsOf(report);
+  const own: LedgerEntry | undefined = entries[ownEntry];
+  if (own?.label !== 'training' || lengthOf(own.mechanism.event) !== steps) return [];
+  const after = (step: number): LedgerEntry[] => {
+    const mechanism = { ...own.mechanism, event: beginningOf(own.mechanism.event, step) };
+    return entries.map((entry, i) => (i === ownEntry ? { ...own, mechanism } : entry));
+  };
+  const length = isCostly(entries) ? 8 : 24;
   // ε rises fastest at first, so the points crowd there.
-  const at = Array.from({ length: CHECKPOINTS }, (_, i) =>
-    Math.round(steps * (i / CHECKPOINTS) ** 1.5),
-  );
+  const at = Array.from({ length }, (_, i) => Math.round(steps * (i / length) ** 1.5));
   const early = [...new Set(at)].filter((step) => step < steps);
-  const points = early.map((step): Point => [
-    step,
-    Math.min(epsilon, accountant.epsilon(after(step), delta)),
-  ]);
+  const total = totalEpsilon(accountant);
+  const points = early.map((step): Point => [step, Math.min(epsilon, total(after(step), delta))]);
   return [...points, [steps, epsilon]];
 }
 
-/** Upper bounds on ε against log₁₀ δ, wherever ε is finite. */
+/** Upper bounds on ε against log₁₀ δ, wherever ε is finite. The stated pair is among them. */
 export function epsilonOverDelta(report: PrivacyReport, accountant: Accountant): Point[] {
-  const all = composeMechanisms(report.entries.map(({ mechanism }) => mechanism));
-  const least = Math.max(-99, Math.floor(Math.log10(report.delta)) - 3);
-  const points = Array.from({ length: 17 }, (_, i): Point => {
-    const power = least + ((-1 - least) * i) / 16;
-    return [power, accountant.epsilon(all, 10 ** power)];
+  const { entries, epsilon, delta } = report;
+  const stated = Math.log10(delta);
+  // A δ below the stated one costs a composition, as does every δ of a filtered total.
+  const length = stated >= -1 ? 0 : isFiltered(entries) ? 5 : 20;
+  const larger = Array.from({ length }, (_, i) => -1 + ((stated + 1) * i) / length);
+  const smaller = [stated - 1, stated - 2].filter((power) => power > -99);
+  const total = totalEpsilon(accountant);
+  const points = [...smaller, ...larger].map((power): Point => [
+    power,
+    Math.min(power > stated ? epsilon : Infinity, total(entries, 10 ** power)),
+  ]);
+  const finite = points.filter(([, bound]) => Number.isFinite(bound));
+  return [...finite, [stated, epsilon] as const].sort((a, b) => a[0] - b[0]);
+}
+
+/** Joins bounds on a monotone curve by stairs. A straight line could pass under the curve. */
+export function stairsOver(points: readonly Point[]): Point[] {
+  return points.flatMap(([x, y], i): Point[] => {
+    if (i === 0) return [[x, y]];
+    const [lastX, lastY] = points[i - 1];
+    return [y > lastY ? [lastX, y] : [x, lastY], [x, y]];
   });
-  return points.filter(([, epsilon]) => Number.isFinite(epsilon));
 }

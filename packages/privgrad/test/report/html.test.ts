@@ -41,10 +41,24 @@ it('plots ε against δ', () => {
 it('rounds its bounds up, and draws no steps for a run accounted as a whole', () => {
   const entries = [entry('training', { kind: 'gaussian', noiseMultiplier: 4 })];
   const page = privacyReportHtml({ ...REPORT, entries, epsilon: 1.00001 });
-  // e/(1 + e) is 73.106%, and e × 1% + δ is 2.7193%.
-  for (const part of ['ε = 1.001,', '73.2%', '2.72%', 'as a whole']) expect(page).toContain(part);
-  expect(page.match(/<svg/g)).toHaveLength(1);
+  // Φ(1/8) is 54.974%.
+  for (const part of ['ε = 1.001,', '55%', 'as a whole']) expect(page).toContain(part);
+  expect(page).not.toContain('ε over the steps');
+  expect(page.match(/<svg/g)).toHaveLength(2);
 });
+
+it.each([{ kind: 'custom', name: 'theirs', parameters: 1 }, { kind: 'of a later version' }])(
+  'takes the risk from ε and δ alone for the unknown event %j',
+  (event) => {
+    const page = privacyReportHtml({
+      ...REPORT,
+      entries: [entry('training', event)],
+      epsilon: 1.00001,
+    });
+    // e/(1 + e) is 73.106%, and e × 1% + δ is 2.7193%.
+    for (const part of ['73.2%', '2.72%', 'ε and δ alone']) expect(page).toContain(part);
+  },
+);
 
 it('keeps text as text, and needs no other file', () => {
   const text = '</title><script src="x">&';

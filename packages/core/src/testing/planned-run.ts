@@ -5,7 +5,7 @@ import {
   pldAccountant,
 } from '@privgrad/accounting';
 import { holderOf } from '../assemble';
-import type { Analysis, RunDeclaration } from '../contracts/declarations';
+import type { Analysis, RunDeclaration, SamplingLaw } from '../contracts/declarations';
 import type { NoiseSchedule, Plugin } from '../contracts/plugin';
 import type { Claim } from './game';
 import { type Harness, instrumented, start, withSampler } from './harness';
@@ -50,7 +50,14 @@ export async function planRun(harness: Harness): Promise<PlannedRun | undefined>
   };
   const sampling = holderOf(harness.plugins, 'sampler')!;
   const subjects = withSampler(harness.plugins, (_sampler, context) => {
-    const makeSampler: SamplerFactory = (random) => sampling.sampler!({ ...context, random });
+    // Choosing a law can take a search, and the sampler is made hundreds of times.
+    const laws = new Map<number, SamplingLaw | undefined>();
+    const preferredLaw = (batchSize: number): SamplingLaw | undefined => {
+      if (!laws.has(batchSize)) laws.set(batchSize, context.preferredLaw(batchSize));
+      return laws.get(batchSize);
+    };
+    const makeSampler: SamplerFactory = (random) =>
+      sampling.sampler!({ ...context, preferredLaw, random });
     Object.assign(seen, { makeSampler });
     return {};
   });

@@ -3,10 +3,12 @@ import { createHash } from 'node:crypto';
 import { mkdtempSync, readFileSync, rmSync } from 'node:fs';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
+import { createPanel } from '@privgrad/forecasting';
+import { fixModel } from '@privgrad/gradients';
 import { perUser } from '@privgrad/samplers';
 import { privateSearch } from '@privgrad/tuning';
 import * as tf from '@tensorflow/tfjs';
-import { createLedger, fitPrivate, loadModel, saveModel } from 'privgrad';
+import { createLedger, fitForecaster, fitPrivate, loadModel, saveModel } from 'privgrad';
 import { afterAll, describe, expect, it } from 'vitest';
 
 const root = mkdtempSync(join(tmpdir(), 'privgrad-'));
@@ -61,6 +63,14 @@ describe('the winner’s names', () => {
       const outputs = [1, 2].map((units) => tf.layers.dense({ units }).apply(inner.apply(input)));
       return compiled(tf.model({ inputs: input, outputs }));
     },
+    'repaired, with an optimizer that keeps state'() {
+      const layers = [
+        tf.layers.dense({ units: 2, inputShape: [2], name: 'dense64' }),
+        tf.layers.batchNormalization(),
+        tf.layers.dense({ units: 1, name: 'dense1' }),
+      ];
+      return compiled(fixModel(tf.sequential({ layers })), 'adam');
+    },
     'on a shared frozen layer'() {
       const input = tf.input({ shape: [2] });
       const outputs = tf.layers.dense({ units: 1 }).apply(base.apply(input));
@@ -79,13 +89,29 @@ describe('the winner’s names', () => {
       model.summary(undefined, undefined, (line) => summary.push(line));
       const weights = model.weights.map(({ name, originalName }) => [name, originalName]);
       const own = summary.map((line) => line.replace(/\[\d+\]/g, ''));
-      seen.push([read(folder, 'model.json'), model.toJSON(), own, weights, model.outputNames]);
+      const slots = (await model.optimizer.getWeights()).map(({ name }) => name);
+      seen.push([
+        read(folder, 'model.json'),
+        model.toJSON(),
+        own,
+        weights,
+        model.outputNames,
+        slots,
+      ]);
 
       const x = tf.ones([1, ...model.inputs[0].shape.slice(1)]);
       const predictions = (m) => [m.predict(x)].flat().map((output) => output.arraySync());
       expect(predictions(await loadModel(folder))).toEqual(predictions(model));
     }
     expect(seen[1]).toEqual(seen[0]);
+  });
+
+  it('are left alone where the user chose them', async () => {
+    const { value } = await search({
+      build: BUILDS['repaired, with an optimizer that keeps state'],
+    });
+    const names = value.model.layers.map(({ name }) => name);
+    expect([names.at(-3), names.at(-1)]).toEqual(['dense64', 'dense1']);
   });
 
   it('do not tell the number of trials through a model that is trained afterwards', async () => {
@@ -171,6 +197,35 @@ describe('the report', () => {
     expect([epsilon, report.delta]).toEqual([2, 1e-5]);
     expect(report.epsilon).toBeGreaterThan(between.epsilon + 1.9);
     expect(report.epsilon).toBeLessThanOrEqual(8);
+  });
+
+  it('inside a winning forecaster disowns its ε too', async () => {
+    const panel = createPanel([[1, 2, 3, 4, 5, 6]]);
+    const { value } = await search({
+      adjacency: 'replace-one',
+      unit: 'all the values of any one series',
+      meanTrials: 1.01,
+      trial: async (_, budget) => ({
+        score: 0,
+        value: await fitForecaster(panel, {
+          ...budget,
+          horizon: 1,
+          unit: 'series',
+          steps: 1,
+          onWarning() {},
+        }),
+      }),
+    });
+    expect(value.toJSON().report.epsilon).toBe('Infinity');
+  });
+
+  it('of a model still counts its training after a call that was refused', async () => {
+    const model = linear();
+    await fit(model, { epsilon: 3, delta: 1e-6 });
+    await expect(search({ build: () => model })).rejects.toThrow(/cannot share/);
+    const refused = { ledger: createLedger(), epsilon: 1, delta: 1e-6, batchSize: 99 };
+    await expect(fit(model, refused)).rejects.toThrow(/batchSize/);
+    expect((await fit(model, { epsilon: 1, delta: 1e-6 })).epsilon).toBeGreaterThan(3);
   });
 
   it('of further training on the winner includes the search', async () => {

@@ -1,6 +1,7 @@
 // TensorFlow.js numbers the layers that it names, counting through the whole process. After a search
 // those numbers tell which trial won and how many there were, and both must stay secret.
 import * as tf from '@tensorflow/tfjs';
+import { variableOf } from './objective';
 
 /** Like the counters themselves, the mark belongs to the process and not to one copy of this file. */
 const FIRST_SECRET_LAYER = Symbol.for('privgrad.firstSecretLayer');
@@ -38,16 +39,30 @@ function layersIn(root: tf.layers.Layer): tf.layers.Layer[] {
   return [...found].sort((a, b) => a.id - b.id);
 }
 
-/** What comes before the number, if the layer's name is of the form that TensorFlow.js gives. */
+/**
+ * What comes before the number in the automatic name of a layer: its class in snake case, and the
+ * class itself, as conv2d_Conv2D in conv2d_Conv2D3. Other names give `undefined`.
+ */
+export function layerStem(name: string): string | undefined {
+  const cut = name.lastIndexOf('_');
+  const snake = name.slice(0, Math.max(0, cut)).replaceAll('_', '');
+  // The name of a class may itself end in a digit.
+  for (let end = name.length - 1; end > cut + 1 && /\d/.test(name[end]); end--) {
+    if (snake.endsWith(name.slice(cut + 1, end).toLowerCase())) return name.slice(0, end);
+  }
+  return undefined;
+}
+
+/** The same for any layer, and for inputs and models, whose automatic names are plainer. */
 function stemOf(layer: tf.layers.Layer): string | undefined {
-  const { name } = layer;
   const className = layer.getClassName?.() ?? '';
-  const plain = { InputLayer: 'input', Sequential: 'sequential_' }[className];
-  const stems = [
-    `${name.slice(0, name.lastIndexOf(`_${className}`))}_${className}`,
-    plain ?? className.toLowerCase(),
-  ];
-  return stems.find((stem) => name.startsWith(stem) && /^[1-9]\d*$/.test(name.slice(stem.length)));
+  let plain = className === 'InputLayer' ? 'input' : undefined;
+  if (layer instanceof tf.LayersModel) {
+    plain = layer instanceof tf.Sequential ? 'sequential_' : className.toLowerCase();
+  }
+  const numbered =
+    plain && layer.name.startsWith(plain) && /^[1-9]\d*$/.test(layer.name.slice(plain.length));
+  return numbered ? plain : layerStem(layer.name);
 }
 
 /** Gives a function that replaces, in any text, the automatic names of the layers from id `first` on. */
@@ -84,6 +99,20 @@ export function withPublicNames(
   return { ...artifacts, ...JSON.parse(rename(JSON.stringify({ modelTopology, weightSpecs }))) };
 }
 
+/** An optimizer names its state after the variables, and `includeOptimizer` saves those names. */
+function renameSlots({ optimizer, weights }: tf.LayersModel): void {
+  const slots: Partial<NameHolder>[] = Object.values(optimizer ?? {})
+    .filter(Array.isArray)
+    .flat();
+  for (const weight of weights) {
+    const prefix = `${variableOf(weight).name}/`;
+    for (const slot of slots) {
+      if (!slot?.originalName?.startsWith(prefix)) continue;
+      slot.originalName = `${weight.originalName}/${slot.originalName.slice(prefix.length)}`;
+    }
+  }
+}
+
 /**
  * Renames the layers from id `first` on in place, so that `model.save` and `summary` tell nothing either.
  * Symbolic tensors and variables keep their names, by which TensorFlow.js caches and registers them.
@@ -96,6 +125,7 @@ export function renameInPlace(models: readonly tf.LayersModel[], first: number):
     // The suffix that makes `name` unique counts the earlier models too.
     holder.name = holder.originalName = rename(weight.originalName);
   }
+  for (const model of models) if (model.built) renameSlots(model);
   for (const layer of layers) {
     const holder = layer as unknown as NameHolder;
     holder.name = rename(holder.name);

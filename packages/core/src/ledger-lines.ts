@@ -10,7 +10,7 @@ import type {
 } from './contracts/ledger';
 import type { Budget } from './contracts/plugin';
 import { type LedgerStore, type Line, readBook, updateBook } from './ledger-store';
-import { nextPlan, plansOf, total } from './plans';
+import { isFiltering, nextPlan, plansOf, total } from './plans';
 
 /** The fields that have a value, so that equal entries are equal as JSON and as objects. */
 export function defined<T extends object>(fields: T): T {
@@ -65,6 +65,17 @@ function accountantFor(helps: readonly AccountingHelp[], chosen?: Accountant): A
   };
 }
 
+/** Throws unless the entries protect one unit. `label` names the last, which is new. */
+export function checkUnits(all: readonly Pick<LedgerEntry, 'unit'>[], label: string): void {
+  const units = [...new Set(all.flatMap(({ unit }) => unit ?? []))];
+  if (units.length > 1) {
+    throw new Error(
+      `The ledger protects "${units[0]}", but ${label} protects "${units[1]}", so their ε cannot ` +
+        'be added. Protect one unit throughout or, for other data, use another ledger.',
+    );
+  }
+}
+
 /**
  * Throws unless the lines protect one unit and stay within every limit.
  *
@@ -78,13 +89,7 @@ function checkAffordable(
   accountant: Accountant,
   restoring = false,
 ): void {
-  const units = [...new Set(all.flatMap(({ unit }) => unit ?? []))];
-  if (units.length > 1) {
-    throw new Error(
-      `The ledger protects "${units[0]}", but ${label} protects "${units[1]}", so their ε cannot ` +
-        'be added. Protect one unit throughout or, for other data, use another ledger.',
-    );
-  }
+  checkUnits(all, label);
   const refusal = accountant.refusal(total(all));
   if (refusal !== undefined) throw new Error(`Cannot account for ${label}: ${refusal}`);
   const filter = planFilter(accountant);
@@ -137,6 +142,14 @@ export class LedgerLines {
     });
   }
 
+  /**
+   * Whether a line can give nothing back. Under a cap, later plans were admitted against the first
+   * plan's exact curve, and their results must not decide what that plan turns out to be.
+   */
+  isSettled({ plan = 0 }: Line, all: readonly Line[]): boolean {
+    return this.cap !== undefined && plan === 0 && isFiltering(all);
+  }
+
   /** Adds lines as one plan, unless they are there already. It says whether it did. */
   add(given: readonly Line[], terms: ReservationTerms): boolean {
     const { cap: budget, store } = this;
@@ -153,14 +166,12 @@ export class LedgerLines {
         defined({ ...line, ...origin, plan: terms.restoring ? line.plan : plan }),
       );
       const label = given.map((line) => line.label).join(' and ');
-      checkAffordable(
-        [...before, ...fresh],
-        label,
-        limits,
-        this.accountant(terms),
-        terms.restoring,
-      );
-      return { budget, lines: [...before, ...fresh] };
+      // A restored line of the first plan shows that all before it were of that plan too.
+      const rejoins = terms.restoring && !given[0].plan && isFiltering(before);
+      const kept = rejoins ? before.map((line) => defined({ ...line, plan: undefined })) : before;
+      const lines = [...kept, ...fresh];
+      checkAffordable(lines, label, limits, this.accountant(terms), terms.restoring);
+      return { budget, lines };
     });
     this.helps.push(terms);
     return added;
@@ -185,8 +196,10 @@ export class LedgerLines {
       close: () => {
         if (ended) return;
         const mechanism = fresh ? this.progress.get(id)?.() : held.mechanism;
-        this.rewrite((line) => {
+        this.rewrite((line, all) => {
           if (line.id !== id || !line.open) return line;
+          if (this.isSettled(line, all) && (mechanism || !line.partOf))
+            return { ...line, open: false };
           if (!mechanism) return unspent(line);
           const whole = JSON.stringify(mechanism) === JSON.stringify(line.mechanism);
           return { ...line, mechanism, open: false, ...(!whole && { shortened: true }) };

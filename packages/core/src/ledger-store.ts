@@ -22,6 +22,8 @@ export interface Line extends LedgerRecord {
   readonly partOf?: string;
   /** Set on an entry of a reserved plan until something draws on it. */
   readonly unused?: true;
+  /** The id of the release that drew on it. Only a replay of that release may do so again. */
+  readonly drawnBy?: string;
 }
 
 /** What a ledger stores. */

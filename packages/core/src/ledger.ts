@@ -1,9 +1,9 @@
 import { type EventDefinition, planFilter } from '@privgrad/accounting';
 import { checkBudget } from './budget';
-import type { Ledger, LedgerEntry } from './contracts/ledger';
+import type { Ledger, LedgerEntry, ReservationTerms } from './contracts/ledger';
 import type { Budget } from './contracts/plugin';
 import { LedgerLines, defined, entryOf, newLineId, releaseKey } from './ledger-lines';
-import { type LedgerStore, memoryStore, readBook, updateBook } from './ledger-store';
+import { type LedgerStore, type Line, memoryStore, readBook, updateBook } from './ledger-store';
 import { plansOf } from './plans';
 import { reservePlan } from './reserved-plan';
 import { checkNumber, checkOptions } from './validate';
@@ -41,6 +41,22 @@ export function createLedger(options: LedgerOptions = {}): Ledger {
   const budget = openBook(store, options.budget);
   const lines = new LedgerLines(store, budget, [{ definitions }]);
   const entries = (): LedgerEntry[] => lines.spent().map(entryOf);
+
+  /** Adds a line, or finds the one that the same release has under this id. */
+  function put(
+    entry: LedgerEntry,
+    open: boolean,
+    terms: ReservationTerms,
+  ): { line: Line; fresh: boolean } {
+    const { id = newLineId() } = terms;
+    const fresh = lines.add([{ ...entryOf(entry), id, open }], terms);
+    const line = lines.all().find((each) => each.id === id);
+    if (line && (fresh || releaseKey(line) === releaseKey(entry))) return { line, fresh };
+    throw new Error(
+      `The ledger holds another release under the id "${id}". Give ${entry.label} an id of its own.`,
+    );
+  }
+
   const ledger: Ledger = {
     budget,
     entries,
@@ -55,17 +71,10 @@ export function createLedger(options: LedgerOptions = {}): Ledger {
     epsilon: (delta, some = entries()) =>
       planFilter(lines.accountant()).total(plansOf(some), delta),
     spend(entry, terms = {}) {
-      lines.add([{ ...entryOf(entry), id: newLineId(), open: false }], terms);
+      put(entry, false, terms);
     },
     reserve(entry, terms = {}) {
-      const { id = newLineId() } = terms;
-      const fresh = lines.add([{ ...entryOf(entry), id, open: true }], terms);
-      const line = lines.all().find((each) => each.id === id);
-      if (!line || (line.open && releaseKey(line) !== releaseKey(entry))) {
-        throw new Error(
-          `The ledger holds another release under the id "${id}". Give ${entry.label} an id of its own.`,
-        );
-      }
+      const { line, fresh } = put(entry, true, terms);
       return lines.hold(line, fresh, () => []);
     },
     reservePlan: (given, terms) => reservePlan(ledger, lines, given, terms),

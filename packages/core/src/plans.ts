@@ -11,10 +11,16 @@ export function total(entries: readonly LedgerEntry[], ...more: Mechanism[]): Me
   return composeMechanisms([...entries.map(({ mechanism }) => mechanism), ...more]);
 }
 
-/** The entries of each plan, in the order in which the plans were admitted. */
+/**
+ * The entries of each plan, in the order in which the plans were admitted. A later plan that was
+ * given back leaves an empty place, since the filter's allowances go by place.
+ */
 export function groupPlans(entries: readonly LedgerEntry[]): LedgerEntry[][] {
-  const numbers = [...new Set(entries.map(({ plan = 0 }) => plan))].sort((a, b) => a - b);
-  return numbers.map((number) => entries.filter(({ plan = 0 }) => plan === number));
+  if (entries.length === 0) return [];
+  const numbers = entries.map(({ plan = 0 }) => plan).sort((a, b) => a - b);
+  return Array.from({ length: numbers.at(-1)! - numbers[0] + 1 }, (_, i) =>
+    entries.filter(({ plan = 0 }) => plan === numbers[0] + i),
+  );
 }
 
 /** Each plan as one mechanism. */

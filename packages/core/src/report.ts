@@ -79,7 +79,9 @@ export function reportOf(
   const epsilon = account.epsilon();
   const limits = [
     validated && 'Validation data is treated as public: its scores have no noise.',
-    plannedEpsilon > epsilon &&
+    // A search is charged in full, however its trials end.
+    !ledger.trial &&
+      plannedEpsilon > epsilon &&
       'The run is short of its plan. If it was stopped because of how the model looked, the ' +
         `guarantee is that of the whole plan, ε = ${formatEpsilon(plannedEpsilon)}.`,
   ];

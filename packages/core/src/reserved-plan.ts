@@ -1,13 +1,20 @@
 import { BudgetError } from './budget';
 import type {
-  AccountingHelp,
   Ledger,
   LedgerEntry,
   Reservation,
   ReservationTerms,
   ReservedPlan,
 } from './contracts/ledger';
-import { type LedgerLines, amended, entryOf, newLineId, releaseKey } from './ledger-lines';
+import {
+  type LedgerLines,
+  amended,
+  checkUnits,
+  defined,
+  entryOf,
+  newLineId,
+  releaseKey,
+} from './ledger-lines';
 import type { Line } from './ledger-store';
 
 /** See {@link Ledger.reservePlan}. `whole` is the ledger that `lines` belong to. */
@@ -34,25 +41,33 @@ export function reservePlan(
   /** The lines that this process has not drawn on. */
   const waiting = new Set(own.map(({ id }) => id));
 
-  function draw(entry: LedgerEntry, help: AccountingHelp = {}): Reservation {
-    const line = lines
-      .all()
-      .find((each) => waiting.has(each.id) && releaseKey(each) === releaseKey(entry));
-    if (!line || (entry.unit !== undefined && (line.unit ?? entry.unit) !== entry.unit)) {
+  function draw(entry: LedgerEntry, { id, ...help }: ReservationTerms = {}): Reservation {
+    const fits = (line: Line): boolean =>
+      waiting.has(line.id) &&
+      releaseKey(line) === releaseKey(entry) &&
+      (line.unit ?? entry.unit) === (entry.unit ?? line.unit);
+    let [drawn, fresh]: [Line | undefined, boolean] = [undefined, false];
+    lines.rewrite((line, all) => {
+      // If another writer got in first, this runs again on that writer's lines.
+      if (line === all[0]) drawn = undefined;
+      const replayed = id === undefined ? undefined : all.find((l) => fits(l) && l.drawnBy === id);
+      if (line !== (replayed ?? all.find((l) => fits(l) && l.unused))) return line;
+      const unit = line.unit ?? entry.unit;
+      checkUnits([...all, { unit }], entry.label);
+      fresh = !replayed;
+      return (drawn = amended({ ...line, unit, unused: undefined, drawnBy: id }, entry));
+    });
+    if (!drawn) {
       throw new BudgetError(
         `${entry.label} is not part of the reserved plan, or has been drawn already. Nothing was ` +
           'spent on it. Give it the mechanism and the unit that were reserved.',
       );
     }
-    let fresh = false;
-    lines.rewrite((each) => {
-      if (each.id !== line.id) return each;
-      fresh = each.unused === true;
-      return amended({ ...each, unused: undefined }, entry);
-    });
-    waiting.delete(line.id);
+    waiting.delete((drawn as Line).id);
     lines.helps.push(help);
-    return lines.hold(amended(line, entry), fresh, (each) => ({ ...each, unused: true }));
+    return lines.hold(drawn, fresh, (line) =>
+      defined({ ...line, unused: true, drawnBy: undefined }),
+    );
   }
 
   return {
@@ -61,8 +76,8 @@ export function reservePlan(
       ...whole,
       prepaid: true,
       commitments: () => lines.all().flatMap((line) => (waiting.has(line.id) ? [] : entryOf(line))),
-      spend(entry, help) {
-        const reservation = draw(entry, help);
+      spend(entry, given) {
+        const reservation = draw(entry, given);
         reservation.record(() => entry.mechanism);
         reservation.close();
       },
@@ -78,6 +93,7 @@ export function reservePlan(
         const parts = all.filter(isOwn);
         const left = parts.filter(({ unused }) => unused).length;
         if (!isOwn(line) || left === 0 || (lines.cap && left < parts.length)) return line;
+        if (lines.isSettled(line, all)) return line;
         return line.unused ? [] : { ...line, shortened: true };
       });
       waiting.clear();

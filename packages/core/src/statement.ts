@@ -90,13 +90,14 @@ function assumptionsOf({ ledger, entries }: StatementFacts): (string | false)[] 
         'A new ledger with a cap does not need that.',
     filtered &&
       'The later releases on this ledger passed a privacy filter, so they may have been chosen ' +
-        'after seeing earlier results. The total assumes that no result would have led to spending ' +
+        'after seeing earlier results. The total assumes that no result would have led to another kind of release, or to spending ' +
         (cap
           ? `more. The ledger's cap, ${pair(cap.epsilon, cap.delta)}, does not assume that.`
           : 'more. Only a ledger with a cap enforces that.'),
-    ledger.records().some(({ shortened }) => shortened) &&
-      'A release on this ledger ended early and gave back the rest of its budget. The total ' +
-        'assumes that its end did not depend on its results.',
+    // A ledger that was written by hand for the first release has no records.
+    ledger.records?.().some(({ shortened }) => shortened) &&
+      'A release on this ledger ended early and gave back the rest of its budget. The total, and any cap, ' +
+        'assume that no result decided its end.',
     new Set(entries.map(({ mechanism }) => mechanism.adjacency === 'replace-one')).size > 1 &&
       'The releases on this ledger differ in adjacency. The total assumes that no result decided that.',
   ];

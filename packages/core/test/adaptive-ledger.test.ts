@@ -180,7 +180,7 @@ describe('a run that is aborted', () => {
     const ledger = createLedger();
     expect((await abortedAfterOneStep(ledger)).epsilon).toBeLessThan(1.8);
     const { statement } = await trainerOn(ledger, {}, budget).fit(X);
-    expect(statement).toMatch(/ended early .* did not depend on its results/);
+    expect(statement).toMatch(/ended early .* no result decided its end/);
   });
 });
 
@@ -257,6 +257,62 @@ describe('a reserved plan', () => {
     expect(ledger.commitments()).toHaveLength(kept);
     expect(ledger.reservePlan(parts, { id: 'job' }).entries).toHaveLength(kept || 2);
   });
+});
+
+describe('a plan that is taken up again', () => {
+  const training = entry({ sigma: 2, rate: 0.1, steps: 4 }, 'training');
+
+  it('gives a new run an entry that is unused, and none when all are used', async () => {
+    const ledger = createLedger({ budget: { epsilon: 2, delta: 1e-5 } });
+    const train = () =>
+      trainerOn(ledger.reservePlan([training, training], { id: 'pair' }).ledger, { sigma: 2 }).fit(
+        X,
+      );
+    await train();
+    await train();
+    expect(ledger.records().map(({ open }) => open)).toEqual([false, false]);
+    await expect(train()).rejects.toThrow(/drawn already/);
+  });
+
+  it('lets only a replay under the same id draw on an entry twice', () => {
+    const ledger = createLedger();
+    const spend = (id) =>
+      ledger.reservePlan([training], { id: 'job' }).ledger.spend(training, { id });
+    spend('first');
+    spend('first');
+    for (const id of ['second', undefined]) expect(() => spend(id)).toThrow(/drawn already/);
+    ledger.spend(entry({ sigma: 10 }), { id: 'count' });
+    expect(() => ledger.reserve(entry({ sigma: 0.1 }), { id: 'count' })).toThrow(/another release/);
+  });
+
+  it('holds a run to the ledger’s unit, though the reservation named none', () => {
+    const ledger = createLedger();
+    ledger.spend({ ...entry({ sigma: 9 }), unit: 'any one example' });
+    const plan = ledger.reservePlan([training]);
+    expect(() => plan.ledger.spend({ ...training, unit: 'any one person' })).toThrow(
+      /cannot be added/,
+    );
+  });
+});
+
+it.each(['reserve', 'reservePlan'])(
+  'under a cap, a first plan from %s stays once a later result could decide against it',
+  (method) => {
+    const ledger = createLedger({ budget: { epsilon: 2, delta: 1e-5 } });
+    const first = entry({ noise: 'laplace', sigma: 1 }, 'first');
+    const reservation = ledger[method](method === 'reserve' ? first : [first]);
+    ledger.spend(entry({ sigma: 20 }));
+    reservation.close();
+    expect(ledger.entries().map(({ label }) => label)).toEqual(['first', 'a release']);
+  },
+);
+
+it('a restored run of the first plan takes the entries before it into that plan', () => {
+  const ledger = createLedger({ budget: { epsilon: 2, delta: 1e-5 } });
+  const counts = [1, 2].map(() => entry({ noise: 'laplace', sigma: 2 }));
+  counts.forEach((count) => ledger.spend(count));
+  ledger.reserve(entry({ sigma: 4 }), { restoring: true }).record(() => mechanismOf({ sigma: 4 }));
+  expect(ledger.epsilon(1e-5)).toBeLessThan(2);
 });
 
 describe('a stored ledger', () => {

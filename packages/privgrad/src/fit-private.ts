@@ -87,11 +87,12 @@ export async function fitPrivate(
     ledger: history.ledger,
     budget,
   });
-  history.remember();
-  const report = await trainer.fit(x, y, {
-    ...{ sampleWeight, validationData, callbacks, progress, signal, checkpointSteps },
-    checkpoint: typeof checkpoint === 'string' ? checkpointsAt(checkpoint) : checkpoint,
-  });
+  const report = await history.during(() =>
+    trainer.fit(x, y, {
+      ...{ sampleWeight, validationData, callbacks, progress, signal, checkpointSteps },
+      checkpoint: typeof checkpoint === 'string' ? checkpointsAt(checkpoint) : checkpoint,
+    }),
+  );
   if (epsilon !== undefined && report.epsilon > epsilon) {
     (options.onWarning ?? console.warn)(
       `privgrad: this model had been trained before, so its ε is now ${report.epsilon}, not ` +

@@ -1,4 +1,4 @@
-import { type Ledger, type LedgerEntry, type TrainerOptions, createLedger } from '@privgrad/core';
+import { type Ledger, type LedgerRecord, type TrainerOptions, createLedger } from '@privgrad/core';
 import * as tf from '@tensorflow/tfjs';
 
 /** Weights remember their training, whichever model holds them, so each keeps its ledger. */
@@ -12,8 +12,8 @@ export interface History {
   readonly ledger: Ledger;
   /** Says so if some of that history is not on the ledger. */
   readonly caveats: readonly string[];
-  /** Ties the weights to the ledger. */
-  remember(): void;
+  /** Trains, and ties the weights to the ledger. A run that is refused leaves them their history. */
+  during<T>(train: () => Promise<T>): Promise<T>;
 }
 
 /** Once a search has chosen among its trials, their weights have the search's cost, not their own. */
@@ -22,7 +22,12 @@ function ledgerOf(weight: tf.Tensor): Ledger | undefined {
   return ledger?.trial?.ended ? ledger.trial.ledger : ledger;
 }
 
-const keyOf = ({ label, mechanism }: LedgerEntry): string => JSON.stringify([label, mechanism]);
+/** Tells releases apart, even two with the same settings, and knows one in a reopened ledger. */
+function keysOf(ledger?: Ledger): string[] {
+  const records: readonly Partial<LedgerRecord>[] =
+    ledger?.records?.() ?? ledger?.commitments() ?? [];
+  return records.map(({ label, mechanism, at }) => JSON.stringify([label, mechanism, at]));
+}
 
 function merged(parts: readonly Ledger[]): Ledger {
   if (parts.length === 1) return parts[0];
@@ -41,18 +46,27 @@ export function historyOf(model: TrainerOptions['model'], given?: Ledger): Histo
     (ledger) => ledger.commitments().length > 0,
   );
   const ledger = given ?? merged(earlier);
-  // A stored ledger that was opened again is another object with the same entries.
-  const held = new Set(
-    [ledger, ledger.trial?.ledger].flatMap((l) => l?.commitments() ?? []).map(keyOf),
-  );
-  const lost = earlier.some((other) => other.commitments().some((e) => !held.has(keyOf(e))));
+  const held = new Set([ledger, ledger.trial?.ledger].flatMap(keysOf));
+  const lost = given && earlier.some((other) => keysOf(other).some((key) => !held.has(key)));
+  function remember(): void {
+    // Frozen weights that the trials of a search share must not pass for the work of one of them.
+    const own = weights.filter((weight) => !ledger.trial || (weight as tf.Variable).trainable);
+    for (const weight of own) ledgers.set(weight, ledger);
+  }
   return {
     ledger,
     caveats: lost ? [OTHER_LEDGER] : [],
-    // Frozen weights that the trials of a search share must not pass for the work of one of them.
-    remember: () =>
-      weights.forEach((weight) => {
-        if (!ledger.trial || (weight as tf.Variable).trainable) ledgers.set(weight, ledger);
-      }),
+    async during(train) {
+      const before = ledger.commitments().length;
+      // With no history to lose, even a run that fails after resuming is remembered.
+      let trained = earlier.length === 0 && !ledger.trial;
+      try {
+        const result = await train();
+        trained = true;
+        return result;
+      } finally {
+        if (trained || ledger.commitments().length > before) remember();
+      }
+    },
   };
 }

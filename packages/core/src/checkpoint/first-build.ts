@@ -3,10 +3,11 @@
 import type * as tf from '@tensorflow/tfjs';
 import { type Names, namesOf } from '../borrowed-names';
 import type { Objective } from '../contracts/model';
+import { layerStem } from '../layer-names';
 import { variableOf, weightsOf } from '../objective';
 
-/** A layer's class in snake case, the class itself and a count, as in conv2d_Conv2D3. */
-const LAYER_NAME = /([a-z0-9_]+)_([A-Za-z][A-Za-z0-9]*?)(\d+)(?![A-Za-z0-9])/g;
+/** What may be the automatic name of a layer, within a longer text. */
+const LAYER_NAME = /[a-z0-9_]+_[A-Za-z][A-Za-z0-9]*\d(?![A-Za-z0-9])/g;
 const INPUT_OR_MODEL_NAME = /^(input|model|sequential_)(\d+)$/;
 
 /** Copies plain data, with other names in its strings and keys. */
@@ -23,11 +24,11 @@ export function layerRenumberer(): Renamer {
   const rename = (text: string): string =>
     text
       .replace(INPUT_OR_MODEL_NAME, (_, kind: string, n: string) => kind + renumber(kind, n))
-      .replace(LAYER_NAME, (whole, snake: string, kind: string, n: string) =>
-        snake.replaceAll('_', '').endsWith(kind.toLowerCase())
-          ? `${snake}_${kind}${renumber(kind, n)}`
-          : whole,
-      );
+      .replace(LAYER_NAME, (name) => {
+        const stem = layerStem(name);
+        if (stem === undefined) return name;
+        return stem + renumber(stem.slice(stem.lastIndexOf('_') + 1), name.slice(stem.length));
+      });
   const visit = (value: unknown): unknown => {
     if (typeof value === 'string') return rename(value);
     if (Array.isArray(value)) return value.map(visit);

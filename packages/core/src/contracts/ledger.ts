@@ -46,7 +46,10 @@ export interface AccountingHelp {
 
 /** The terms of a {@link Reservation}. */
 export interface ReservationTerms extends AccountingHelp {
-  /** Names it. Reserving under a name that is on the ledger takes that line up again. */
+  /**
+   * Names it. Reserving under a name that is on the ledger takes that line up again at no charge, so
+   * do that only to replay the same release, with the same noise.
+   */
   readonly id?: string;
   /** A limit on the ledger's total, besides the ledger's own. */
   readonly budget?: Required<Budget>;
@@ -77,7 +80,8 @@ export interface ReservedPlan {
   readonly entries: readonly LedgerEntry[];
   /**
    * Takes the place of the ledger in the plan's releases. An entry with the label and mechanism of a
-   * reserved one draws on it, once and at no further charge. Any other entry is refused.
+   * reserved one draws on it, once and at no further charge. A replay, such as a resumed run, may draw
+   * on it again under the same `id`. Any other entry is refused.
    */
   readonly ledger: Ledger;
   /**
@@ -125,7 +129,7 @@ export interface Ledger {
   /** The accountant for this ledger's events, and for those that `help` explains. */
   accountant(help?: AccountingHelp): Accountant;
   /** Records a one-off release. Call it BEFORE releasing: it throws if the budget is too small. */
-  spend(entry: LedgerEntry, terms?: Omit<ReservationTerms, 'id'>): void;
+  spend(entry: LedgerEntry, terms?: ReservationTerms): void;
   /** Sets budget aside. It throws if the budget is too small. */
   reserve(entry: LedgerEntry, terms?: ReservationTerms): Reservation;
   /**

@@ -56,7 +56,10 @@ export function forecasterOf(
         // Nine digits give back the same float32.
         values: Array.from(weight.read().dataSync(), (value) => Number(value.toPrecision(9))),
       })),
-      report: { ...JSON.parse(JSON.stringify(report)), epsilon: epsilonToJson(report.epsilon) },
+      report: {
+        ...JSON.parse(JSON.stringify(report)),
+        epsilon: epsilonToJson(report.trial ? Infinity : report.epsilon),
+      },
     }),
     dispose: () => void model.dispose(),
   };

@@ -120,7 +120,8 @@ function reserveBoth(target: string, settings: TableSettings, job: TableJob): Re
   const terms = { ...ACCOUNTING_HELP, id, note, budget };
   const plan = ledger.reservePlan([estimate, { label: 'training', mechanism, unit: UNIT }], terms);
   job.onCharged();
-  plan.ledger.spend(estimate, ACCOUNTING_HELP);
+  // The job's key repeats the estimate's noise, so under the job's id a second draw is a replay.
+  plan.ledger.spend(estimate, { ...ACCOUNTING_HELP, id });
   return plan;
 }
 

@@ -17,6 +17,7 @@ export { IncompatiblePluginsError } from './assemble';
 export type { Table, Tables } from './data';
 export type { Callbacks, WatchOptions } from './fit';
 export { createLedger, type LedgerOptions } from './ledger';
+export { plansOf } from './plans';
 export type { Subject } from './subject';
 export type { Logs, NonPrivateLogs } from './logs';
 export type { PrivacyReport, RunStatus } from './report';

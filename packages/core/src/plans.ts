@@ -23,7 +23,7 @@ export function groupPlans(entries: readonly LedgerEntry[]): LedgerEntry[][] {
   );
 }
 
-/** Each plan as one mechanism. */
+/** Each plan among a ledger's entries as one mechanism, in the order that `planFilter` takes. */
 export function plansOf(entries: readonly LedgerEntry[]): Mechanism[] {
   return groupPlans(entries).map((plan) => total(plan));
 }

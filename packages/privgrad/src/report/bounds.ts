@@ -1,10 +1,5 @@
-import {
-  type Accountant,
-  type Mechanism,
-  composeMechanisms,
-  planFilter,
-} from '@privgrad/accounting';
-import type { LedgerEntry } from '@privgrad/core';
+import { type Accountant, type Mechanism, planFilter } from '@privgrad/accounting';
+import { type LedgerEntry, plansOf } from '@privgrad/core';
 
 /** e^ε must stay finite. */
 const LARGEST_EPSILON = 600;
@@ -44,16 +39,6 @@ export function curveReading(base: Accountant, floor: number): Accountant {
     delta: (mechanism, epsilon) => curveOf(mechanism)?.(epsilon) ?? base.delta(mechanism, epsilon),
     curve: (mechanism, tail) => (tail > floor ? curveOf(mechanism) : base.curve?.(mechanism, tail)),
   };
-}
-
-/** The entries that were reserved together, each group as one mechanism, in the ledger's order. */
-export function plansOf(entries: readonly LedgerEntry[]): Mechanism[] {
-  const numbers = [...new Set(entries.map(({ plan = 0 }) => plan))].sort((a, b) => a - b);
-  return numbers.map((number) =>
-    composeMechanisms(
-      entries.flatMap(({ plan = 0, mechanism }) => (plan === number ? mechanism : [])),
-    ),
-  );
 }
 
 /**

@@ -1,6 +1,6 @@
 import { type Accountant, composeMechanisms, tradeOffCurve } from '@privgrad/accounting';
-import type { PrivacyReport } from '@privgrad/core';
-import { leastPassing, plansOf, totalEpsilon } from './bounds';
+import { type PrivacyReport, plansOf } from '@privgrad/core';
+import { leastPassing, totalEpsilon } from './bounds';
 
 /** The least rate of misses that a test can have at a rate of false alarms. */
 type TradeOff = (falseAlarms: number) => number;

@@ -238,7 +238,7 @@ describe('privgrad train', () => {
     [RARE, ...PEOPLE],
     PEOPLE.slice(1),
     [['', '', 'ill'], ...PEOPLE],
-    [['unknown', 'town', 'ill'], ...PEOPLE],
+    [['unknown', '12', 'ill'], ...PEOPLE],
     [...PEOPLE, ['"1,5"', '13/02/2024', 'ILL.']],
     lastCell(PEOPLE, ''),
     lastCell(PEOPLE, 'outcome'),

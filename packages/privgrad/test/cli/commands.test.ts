@@ -1,3 +1,4 @@
+import { createHash } from 'node:crypto';
 import { existsSync, readFileSync, readdirSync } from 'node:fs';
 import { join } from 'node:path';
 import { fileURLToPath } from 'node:url';
@@ -113,11 +114,16 @@ describe('train and predict', () => {
     const extra = ['secret', 'secret', '777777,5', 'secret', '13/01/1901', '777777'];
     const out = fresh();
     await train(save(csv([HEADER, extra, ...ROWS], ';')), out, '--epsilon 2 --seed 1');
+    // A report names the released weights by their hash, and may differ in nothing else.
+    const report = (folder, name) => {
+      const hash = createHash('sha256').update(text(folder, 'weights.bin'), 'latin1');
+      return text(folder, name).replaceAll(hash.digest('hex'), '');
+    };
     for (const name of ['privacy.json', 'report.html'])
-      expect(text(out, name)).toBe(text(model, name));
+      expect(report(out, name)).toBe(report(model, name));
     expect(text(out, 'schema.json') + text(out, 'model.json')).not.toMatch(/secret|777777/);
     await train(save(csv([HEADER, ...ROWS.slice(1)])), out, '--epsilon 2 --seed 1 --force');
-    expect(text(out, 'privacy.json')).toBe(text(model, 'privacy.json'));
+    expect(report(out, 'privacy.json')).toBe(report(model, 'privacy.json'));
   });
 
   it('predicts what it scored, with columns in any order', async () => {

@@ -114,6 +114,8 @@ const CHANGED =
 
 /** The JSON of a report, for the model file with this hash. It says so if that is another model. */
 export function reportFor(report: PrivacyReport, model: PrivacyReport['model'] & object): object {
+  // What a user saves in place of a report is kept as it is.
+  if (!Array.isArray(report?.entries)) return report;
   const changed = report.model?.file === model.file && report.model.sha256 !== model.sha256;
   if (!changed || report.caveats?.includes(CHANGED)) return jsonOf({ ...report, model });
   const statement = report.statement.replace('\n\nLimits:\n', `$&- ${CHANGED}\n`);

@@ -61,7 +61,7 @@ export interface InnerRun extends Run {
   snapshot(): Promise<Snapshot>;
 }
 
-const CHECKPOINT_MS = 60_000;
+const CHECKPOINT_SECONDS = 60;
 
 async function begin(
   assembly: Assembly,
@@ -181,7 +181,7 @@ async function begin(
     else if (!(await followFirst(scheduled, fits))) next = 'budget';
     const due = checkpointSteps
       ? done % checkpointSteps === 0
-      : performance.now() - savedAt > CHECKPOINT_MS;
+      : performance.now() - savedAt > 1000 * (checkpoint?.seconds ?? CHECKPOINT_SECONDS);
     if (due || next !== 'running') await save(next);
     if (next !== 'running') finish(next);
   }

@@ -6,7 +6,7 @@ import { correlatedNoise } from '@privgrad/matrix-mf';
 import { privateChoice } from '@privgrad/optimizers';
 import { fixedSize, perUser, poisson, shuffle, truncatedPoisson } from '@privgrad/samplers';
 import * as tf from '@tensorflow/tfjs';
-import { afterAll, describe, expect, it } from 'vitest';
+import { afterAll, describe, expect, it, vi } from 'vitest';
 import { createLedger, fitPrivate, saveModel } from '../src';
 
 const root = mkdtempSync(join(tmpdir(), 'privgrad-'));
@@ -106,6 +106,14 @@ describe('a saved report', () => {
     expect(json.software).toMatch(/privgrad.* \d+\.\d+\.\d+/);
     expect(json.entries[0].name).toMatch(/"stay"/);
     expect((await saved(model, json)).json).toEqual(json);
+  });
+
+  it('comes with a warning if it is put beside a checkpoint’s key', async () => {
+    const [model, checkpoint] = [linear(), mkdtempSync(join(root, 'run-'))];
+    const warn = vi.spyOn(console, 'warn').mockImplementation(() => {});
+    await saveModel(checkpoint, model, await fit({ batchSize: 10, checkpoint }, model));
+    expect(warn).toHaveBeenCalledWith(expect.stringMatching(/also holds a checkpoint/));
+    warn.mockRestore();
   });
 
   it('says so if the model was trained further, or is another', async () => {

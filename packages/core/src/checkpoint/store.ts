@@ -17,6 +17,8 @@ export interface Checkpoint {
 export interface CheckpointStore {
   /** Names the place, for messages. */
   readonly name: string;
+  /** About how often a run saves, unless it is given `checkpointSteps`; 60 unless set. */
+  readonly seconds?: number;
   /** The secret part; `undefined` if there is none yet. */
   load(): Promise<Uint8Array | undefined>;
   /** Replaces the checkpoint. If it fails or is cut short, a whole one must remain. */

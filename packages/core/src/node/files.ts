@@ -143,10 +143,10 @@ function switchInTurn(folder: string, names: readonly string[]): void {
  * Guarantee: whenever this fails or is killed, the names show all the old files or all the new
  * ones. On a file system without symbolic links a kill may leave only the first few of either.
  */
-export function replaceTogether(
+function replaceTogether(
   folder: string,
   files: readonly NewFile[],
-  obsolete: readonly string[] = [],
+  obsolete: readonly string[],
 ): void {
   const names = [...files.map(({ path }) => basename(path)), ...obsolete];
   for (const path of names.map((name) => join(folder, name))) {
@@ -177,10 +177,11 @@ export function replaceTogether(
 
 /**
  * Replaces files so that a full disk changes nothing. Several files of one folder change together,
- * as in {@link replaceTogether}; any others change one at a time, in their order.
+ * even across a kill, and the `obsolete` names in it go with them. Others change one at a time.
  */
-export function replaceFiles(files: readonly NewFile[]): void {
+export function replaceFiles(files: readonly NewFile[], obsolete: readonly string[] = []): void {
   const folders = [...new Set(files.map(({ path }) => dirname(path)))];
-  if (files.length > 1 && folders.length === 1) replaceTogether(folders[0], files);
+  const together = files.length + obsolete.length > 1 && folders.length === 1;
+  if (together) replaceTogether(folders[0], files, obsolete);
   else renameEach(files);
 }

@@ -1,5 +1,5 @@
 import { createHash } from 'node:crypto';
-import { mkdirSync, readFileSync } from 'node:fs';
+import { existsSync, mkdirSync, readFileSync } from 'node:fs';
 import { join } from 'node:path';
 import * as tf from '@tensorflow/tfjs';
 import { layersArtifacts } from '../checkpoint/store';
@@ -28,14 +28,15 @@ export async function saveModel(
   model: tf.LayersModel,
   report: PrivacyReport,
 ): Promise<void> {
-  if (typeof report?.statement !== 'string') {
-    throw new TypeError(
-      'saveModel needs the report that training, or a search, gave for the model.',
-    );
-  }
   const files = modelFiles(folder, await layersArtifacts(model), report);
   mkdirSync(folder, { recursive: true });
   replaceFiles(files);
+  if (existsSync(join(folder, 'secret', 'checkpoint.bin'))) {
+    console.warn(
+      `privgrad: ${folder} also holds a checkpoint, whose key removes the noise. Delete ` +
+        `${join(folder, 'secret')} before you publish that folder.`,
+    );
+  }
 }
 
 /** Loads a TensorFlow.js model from a folder with its `model.json`. */

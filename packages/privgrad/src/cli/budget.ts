@@ -48,10 +48,3 @@ export function budgetOf({ epsilon, delta, share, ledger }: Spending): Budget {
   }
   return { epsilon, delta: delta ?? cap?.delta ?? DEFAULT_DELTA, share };
 }
-
-/** ε to four significant digits, never rounded down. */
-export function roundUp(epsilon: number): number {
-  const nearest = Number(epsilon.toPrecision(4));
-  if (nearest >= epsilon) return nearest;
-  return Number((nearest + 10 ** (Math.floor(Math.log10(epsilon)) - 3)).toPrecision(4));
-}

@@ -14,9 +14,9 @@ import {
   writeFileSync,
 } from 'node:fs';
 import { basename, dirname, isAbsolute, join, relative, resolve, sep } from 'node:path';
+import { UNFINISHED, replaceFiles } from '@privgrad/core/node';
 import { decode, readBytes } from '../table/decode';
 import { reading } from '../table/read';
-import { UNFINISHED, replaceFiles } from './durable';
 
 /** Paths of which some were not given. */
 export type Paths = readonly (string | undefined)[];

@@ -40,11 +40,11 @@ const TRAINING = [
   'state',
   'seed',
 ] as const;
-/** A few seconds of steps. A checkpoint also computes ε, so it is not free. */
-const CHECKPOINT_STEPS = { dLinear: 300, feedForward: 300, deepAR: 50, iTransformer: 50 };
 const READING_NOTE =
-  "The file's layout, its conventions for decimals and dates, and which of its rows exist are " +
-  'treated as public.';
+  "Treated as public: the file's header and layout, its conventions for decimals and dates, which " +
+  'of its rows and cells exist, and that it was accepted as well-formed.';
+const PADDING_NOTE =
+  'Empty cells at the end of a line were taken for padding, so where each series ends is public.';
 
 /** The usual cycle at the panel's interval, if every series holds three. Both facts are public. */
 function seasonOf({ timeUnit, interval, series }: Panel): number | undefined {
@@ -166,6 +166,8 @@ async function trainNew(file: string, flags: Flags, warn: Warn): Promise<Outcome
   const known = backtest ? holdOut(panel, horizon) : panel;
   if ((season ?? flags.season) === undefined) warn('if the series have a cycle, give --season.');
 
+  const notes = [READING_NOTE, ...(flags.trailing === 'padding' ? [PADDING_NOTE] : [])];
+
   async function train(job: Job): Promise<Files> {
     const { ledger, note, checkpoint, signal } = job;
     const forecaster = await fitForecaster(known, {
@@ -174,9 +176,8 @@ async function trainNew(file: string, flags: Flags, warn: Warn): Promise<Outcome
         target: `the next ${horizon} step${horizon === 1 ? '' : 's'} of a series`,
         dataset,
       },
-      checkpointSteps: CHECKPOINT_STEPS[model ?? 'dLinear'],
       callbacks: { onTrainBegin: () => job.onCharged() },
-      plugins: [{ name: 'table', setup: () => ({ notes: [READING_NOTE] }) }],
+      plugins: [{ name: 'table', setup: () => ({ notes }) }],
       onWarning: warn,
     });
     try {

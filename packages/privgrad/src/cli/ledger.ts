@@ -1,9 +1,10 @@
 import { existsSync, readdirSync } from 'node:fs';
 import type { Ledger } from '@privgrad/core';
+import { UNFINISHED } from '@privgrad/core/node';
 import { openLedger } from '../ledger';
-import { findLedger, roundUp } from './budget';
+import { roundUp } from '../report/format';
+import { findLedger } from './budget';
 import { DEFAULT_DELTA, type LEDGER, type Outcome } from './commands';
-import { UNFINISHED } from './durable';
 import { checkFolder, writing } from './files';
 import { UsageError, type Values } from './flags';
 

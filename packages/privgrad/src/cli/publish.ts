@@ -1,8 +1,8 @@
 // The folder `--out`, which is meant to be published.
 import { existsSync, mkdirSync, renameSync, rmSync } from 'node:fs';
 import { dirname, join } from 'node:path';
+import { UNFINISHED, replaceFiles, syncFolder } from '@privgrad/core/node';
 import type { Warn } from './commands';
-import { UNFINISHED, replaceFiles, replaceTogether, syncFolder } from './durable';
 import {
   type Paths,
   checkFolder,
@@ -70,7 +70,7 @@ export function publish(out: string, kind: Kind, files: Files, force: boolean): 
     checkWritable(taken, force);
     const staged = `${folder}.privgrad${UNFINISHED}`;
     rmSync(staged, { recursive: true, force: true });
-    if (existsSync(folder)) return replaceTogether(folder, filesIn(folder), obsolete);
+    if (existsSync(folder)) return replaceFiles(filesIn(folder), obsolete);
     try {
       mkdirSync(staged, { recursive: true });
       for (const file of filesIn(staged)) replaceFiles([file]);

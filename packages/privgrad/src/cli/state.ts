@@ -13,8 +13,8 @@ import {
 import { homedir } from 'node:os';
 import { basename, dirname, join, resolve } from 'node:path';
 import type { CheckpointStore } from '@privgrad/core';
+import { type Lock, UNFINISHED, lockFolder, replaceFiles } from '@privgrad/core/node';
 import type { TableProgress } from '../table/train';
-import { type Lock, UNFINISHED, lockFolder, replaceFiles } from './durable';
 import { checkFolder, isInside, realPlace, writeError, writing } from './files';
 import { UsageError } from './flags';
 
@@ -54,6 +54,8 @@ const FORMAT = { format: 'privgrad-job', version: 1 };
 const [SUFFIX, JOB, LEAVING] = ['.privgrad-state', 'job.json', '.done'];
 const OWNER_ONLY = { folder: 0o700, file: 0o600 };
 const LOCK_PATIENCE_MS = 300;
+/** A checkpoint also computes ε, so it is not free. */
+const CHECKPOINT_SECONDS = 3;
 const LONGEST_NAME = 40;
 
 export const sha256 = (data: string | Uint8Array): string =>
@@ -162,6 +164,7 @@ export function openState(place: string): StateFolder {
       const path = join(place, name);
       return {
         name: place,
+        seconds: CHECKPOINT_SECONDS,
         load: async () => (existsSync(path) ? readFileSync(path) : undefined),
         save: async ({ secret }) => store(name, secret),
       };

@@ -13,7 +13,6 @@ import { fitPrivate } from '../fit-private';
 import { useDefaultBackend } from '../platform';
 import { createCounter } from './counts';
 import type { DEFAULTS } from './defaults';
-import { widthOf } from './encode';
 import { type Task, TooFewRows, estimateSchema } from './estimate';
 import { countsMechanism } from './event';
 import { buildModel, sourceOf } from './model';
@@ -83,7 +82,7 @@ const DIVISOR = 100;
 const UNIT = 'any one example';
 const SCHEMA_LABEL = 'table schema';
 const SEEDED =
-  'A fixed seed was used. Whoever knows it can remove the noise, so do not publish this model.';
+  "A fixed seed was used for the estimate of a table's columns. Whoever knows it can remove that noise.";
 
 const READING_NOTE =
   'Each row of the table is one example. Treated as public: the names and order of the columns, ' +
@@ -156,13 +155,6 @@ function estimateWithin(
   throw new EstimateError(lacking!, accountant.epsilon(plan.entries[0].mechanism, settings.delta));
 }
 
-/** About three seconds of steps. A checkpoint also computes ε, so it is not free. */
-function checkpointStepsFor(rows: number, schema: Schema, settings: TableSettings): number {
-  const width = widthOf(schema.features) * (10 + settings.hidden + widthOf([schema.target]));
-  const millisecondsPerStep = 1 + (rows * settings.samplingRate * (width + 1000)) / 1e6;
-  return Math.ceil(3000 / millisecondsPerStep);
-}
-
 /**
  * Trains on a table whose first column is the target, or resumes the job's earlier attempt.
  *
@@ -197,7 +189,6 @@ export async function trainOnTable(
     const report = await fitPrivate(model, source, undefined, {
       ...{ ...budget, delta, steps, clipNorm, seed, plugins, note, checkpoint, signal, onWarning },
       subject: { target: schema.target.name, dataset: settings.dataset },
-      checkpointSteps: checkpointStepsFor(source.size, schema, settings),
       callbacks: { onTrainBegin: () => job.onCharged() },
     });
     return { model, schema, report };

@@ -76,7 +76,7 @@ describe('the command line', () => {
   it('checks a saved model, and fails for one that is refused', async () => {
     const layers = [tf.layers.dense({ units: 2, inputShape: [2] }), tf.layers.batchNormalization()];
     const folder = fresh();
-    await saveModel(folder, tf.sequential({ layers }), { statement: 'None.' });
+    await saveModel(folder, tf.sequential({ layers }), {});
     expect(await privgrad(['check', folder, '--json'])).toMatchObject({
       code: 1,
       json: { verdict: 'refused' },

@@ -241,7 +241,7 @@ describe('privgrad train', () => {
     [['unknown', '12', 'ill'], ...PEOPLE],
     [...PEOPLE, ['"1,5"', '13/02/2024', 'ILL.']],
     lastCell(PEOPLE, ''),
-    lastCell(PEOPLE, 'outcome'),
+    lastCell(PEOPLE, 'unheard of'),
   ];
 
   it('on a table with a header', async () => {
@@ -259,6 +259,7 @@ describe('privgrad train', () => {
   it.each([
     ['a class as the target', [HEADER, ...PEOPLE], 'ill'],
     ['no header', PEOPLE, 'outcome'],
+    ['a header whose name recurs below it', [HEADER, ...lastCell(PEOPLE, 'outcome')], 'outcome'],
     ['no header, and the first row’s class as the target', PEOPLE, 'ill'],
     ['no header, and a rare first row', [RARE, ...PEOPLE], 'rare disease'],
   ])('publishes and spends nothing with %s', (_, rows, target) =>

@@ -28,16 +28,16 @@ const folder = (path = fresh()) => (fs.mkdirSync(path, { recursive: true }), pat
 const home = process.cwd();
 afterEach(() => process.chdir(home));
 
-/** Runs the command, and signals it as it stores its first checkpoint. */
-async function interrupted(signal, ...parts) {
+/** Runs the command, and signals it as it stores a file whose path matches. */
+async function interruptedAt(file, signal, ...parts) {
   const result = await watching(
-    (name, [, path]) =>
-      name === 'renameSync' && /checkpoint/.test(path) && process.emit(signal, signal),
+    (name, [, path]) => name === 'renameSync' && file.test(path) && process.emit(signal, signal),
     () => privgrad(...parts),
   );
   expect(result.err).toMatch(/Interrupted. The same command resumes/);
   return result;
 }
+const interrupted = (...given) => interruptedAt(/checkpoint/, ...given);
 
 describe.each(['train', 'forecast'])('an interrupted %s', (command) => {
   const line = (out, ledger, file?) => [
@@ -113,7 +113,8 @@ describe('the state folder', () => {
     fs.symlinkSync(out, link);
     process.chdir(out);
     for (const spelling of ['.', `${out}/`, link]) {
-      await interrupted('SIGINT', train(spelling));
+      // A resumed run stores its job at once, and no checkpoint until one is due.
+      await interruptedAt(spelling === '.' ? /checkpoint/ : /job/, 'SIGINT', train(spelling));
       expect([fs.readdirSync(out), fs.existsSync(stateOf(out))]).toEqual([[], true]);
     }
     expect((await privgrad(train(link))).err).toMatch(/resuming/);

@@ -9,7 +9,7 @@ import { perUser } from '@privgrad/samplers';
 import { privateSearch } from '@privgrad/tuning';
 import * as tf from '@tensorflow/tfjs';
 import { createLedger, fitForecaster, fitPrivate, loadModel, saveModel } from 'privgrad';
-import { afterAll, describe, expect, it } from 'vitest';
+import { afterAll, describe, expect, it, vi } from 'vitest';
 
 const root = mkdtempSync(join(tmpdir(), 'privgrad-'));
 afterAll(() => rmSync(root, { recursive: true }));
@@ -166,6 +166,28 @@ describe('trials that depend on each other', () => {
     expect((await search({ ...options, ledger })).report.statement).toMatch(words);
     expect((await fit(linear(), { ledger, epsilon: 6, delta: 1e-5 })).statement).toMatch(words);
   });
+});
+
+it('a shared frozen layer leaves no mark that tells one trial from several', async () => {
+  const frozen = tf.layers.dense({ units: 2, inputShape: [2], trainable: false });
+  frozen.apply(tf.input({ shape: [2] }));
+  const build = () => compiled(tf.sequential({ layers: [frozen, tf.layers.dense({ units: 1 })] }));
+  const { report, count } = await search({ build, seed });
+  expect([count, report.caveats]).toEqual([3, [expect.stringMatching(/seed/)]]);
+});
+
+it('a candidate that is refused loses its trial, and the search goes on', async () => {
+  const warn = vi.spyOn(console, 'warn').mockImplementation(() => {});
+  const trial = async (batchSize, budget) => ({
+    score: batchSize,
+    value: await fit(linear(), budget, { batchSize }),
+  });
+  expect((await search({ candidates: [10, 99], trial, meanTrials: 12, seed })).candidate).toBe(10);
+  expect(warn).toHaveBeenCalledWith(expect.stringMatching(/refused.*batchSize is 99/));
+  warn.mockRestore();
+  const ledger = createLedger();
+  await expect(search({ candidates: [99], trial, ledger })).rejects.toThrow(/batchSize is 99/);
+  expect(ledger.commitments()).toEqual([]);
 });
 
 describe('the report', () => {

@@ -5,7 +5,7 @@ import type { Assembly } from './assemble';
 import { type RunBudget, exhausted, limitsOf, noiseWithin } from './budget';
 import type { Segment } from './contracts/declarations';
 import type { Ledger, LedgerEntry, Reservation } from './contracts/ledger';
-import { releaseKey } from './ledger-lines';
+import { checkUnits, releaseKey } from './ledger-lines';
 import type { Derivation } from './mechanism';
 import { TRAINING, nextPlan, plansOf, total } from './plans';
 import { type Subject, trainingName } from './subject';
@@ -101,6 +101,7 @@ export function planAccount(
       steps,
     }));
 
+  checkUnits([...others, assembly.sampler], TRAINING);
   const sample = mechanismOf(scaled(settings.noiseMultiplier ?? 1));
   const refusal = accountant.refusal(total(others, sample));
   if (refusal !== undefined) {
@@ -183,7 +184,8 @@ export function planAccount(
       for (const earlier of forgotten ? missingFrom(rest, others) : []) {
         ledger.spend(earlier, { ...help, restoring });
       }
-      const terms = { ...help, id, budget: limit, note: settings.note, restoring };
+      const sizedAfter = !fixed && (budget.share ?? 1) < 1 ? others.length : undefined;
+      const terms = { ...help, id, budget: limit, note: settings.note, restoring, sizedAfter };
       reservation = ledger.reserve({ ...entry, caveats }, terms);
     },
     admits(next) {

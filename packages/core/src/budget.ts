@@ -89,7 +89,8 @@ export function limitsOf(
 export function exhausted({ epsilon }: Limit, why: string): BudgetError {
   return new BudgetError(
     `Not one step fits within the budget of ε = ${Number(epsilon.toPrecision(6))}: ${why}. ` +
-      'Nothing was spent. Raise epsilon to the total that you accept, or use more noise.',
+      "Nothing was spent. With a ledger, epsilon limits the ledger's total: raise it, give a share of " +
+      'a cap in its place, or use more noise.',
   );
 }
 

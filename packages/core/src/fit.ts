@@ -29,6 +29,9 @@ export interface WatchOptions {
   readonly signal?: AbortSignal;
 }
 
+/** The errors that JavaScript itself raises for a mistake in a program. */
+const SLIPS = [TypeError, ReferenceError, SyntaxError];
+
 /** Timers, signals and the page get a turn this often. */
 const YIELD_MS = 30;
 
@@ -82,10 +85,13 @@ export async function fit(
         yielded = performance.now();
       }
     }
+  } catch (error) {
+    // Throwing is a way to stop a run for what it showed. A slip in a callback decides nothing.
+    if (SLIPS.some((kind) => error instanceof kind)) run.fail();
+    else run.end();
+    throw error;
   } finally {
     stopWatching?.();
-    // Only an error leaves the loop while the run is under way.
-    run.fail();
     progress.end();
   }
   await emit((hook) => hook.onTrainEnd?.());

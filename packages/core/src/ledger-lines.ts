@@ -161,6 +161,12 @@ export class LedgerLines {
       const before = book?.lines ?? [];
       added = !before.some((line) => nameOf(line) === nameOf(given[0]));
       if (!added) return { budget, lines: before };
+      if (before.length > (terms.sizedAfter ?? Infinity)) {
+        throw new BudgetError(
+          'Another release was reserved while this one worked out its share. Nothing was spent. ' +
+            'Run it again.',
+        );
+      }
       const plan = nextPlan(before, given.length, { capped: !!budget, limited: !!terms.budget });
       const fresh = given.map((line) =>
         defined({ ...line, ...origin, plan: terms.restoring ? line.plan : plan }),

@@ -90,16 +90,23 @@ export function createReport(ledger: Ledger, parts: ReportParts): PrivacyReport 
   const { adjacency } = entries.length > 0 ? total(entries) : facts;
   const countIsPublic = adjacency !== 'add-remove' || [entry, ...entries].some(revealsCount);
   const others = entries.filter((_, i) => i !== own);
+  const ownCaveats = new Set([...facts.caveats, ...(entries[own]?.caveats ?? [])]);
+  const inherited = others.flatMap(({ label, name = label, caveats = [] }) =>
+    caveats.flatMap((caveat) =>
+      ownCaveats.has(caveat) ? [] : `From another release on this ledger (${name}): ${caveat}`,
+    ),
+  );
+  const caveats = [...new Set([...ownCaveats, ...inherited])];
   const report: PrivacyReport = {
     ...{ epsilon, delta, ...rest },
     statement: statementOf({
-      ...{ ...facts, adjacency, epsilon, delta, countIsPublic, ledger, entries, others },
+      ...{ ...facts, caveats, adjacency, epsilon, delta, countIsPublic, ledger, entries, others },
     }),
     entries,
     ownEntry: own < 0 ? undefined : own,
     unit: facts.unit,
     countIsPublic,
-    caveats: [...new Set([...facts.caveats, ...entries.flatMap(({ caveats = [] }) => caveats)])],
+    caveats,
     cap: ledger.trial ? undefined : ledger.budget,
     trial: ledger.trial && true,
     date: new Date().toISOString().slice(0, 10),

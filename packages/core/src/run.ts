@@ -53,7 +53,7 @@ export interface Run {
 export interface InnerRun extends Run {
   /** As `end`, with a last checkpoint that says how the run ended and what that cost. */
   stop(reason: 'aborted' | 'stopped'): Promise<void>;
-  /** Ends the run after an error outside it, such as in a callback. */
+  /** Ends the run after an error outside it that no result decided, such as a slip in a callback. */
   fail(): void;
   /** Every worker's value, so that they can act as one. */
   gather<T>(value: T): Promise<T[]>;

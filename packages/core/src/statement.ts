@@ -10,7 +10,7 @@ export interface ReleaseFacts extends Pick<Sampler, 'unit' | 'wording'> {
   readonly covers: string;
   /** How the release was made. */
   readonly how: readonly string[];
-  /** What undoes the guarantee. The ledger's entries bring their own. */
+  /** What undoes the guarantee. */
   readonly caveats: readonly string[];
   /** Other limits of this release. */
   readonly limits: readonly string[];
@@ -90,10 +90,11 @@ function assumptionsOf({ ledger, entries }: StatementFacts): (string | false)[] 
         'A new ledger with a cap does not need that.',
     filtered &&
       'The later releases on this ledger passed a privacy filter, so they may have been chosen ' +
-        'after seeing earlier results. The total assumes that no result would have led to another kind of release, or to spending ' +
+        'after seeing earlier results. The total assumes that, had those results been different, ' +
+        'no more would have been spent, and on no other kind of release. ' +
         (cap
-          ? `more. The ledger's cap, ${pair(cap.epsilon, cap.delta)}, does not assume that.`
-          : 'more. Only a ledger with a cap enforces that.'),
+          ? `The ledger's cap, ${pair(cap.epsilon, cap.delta)}, does not assume that: if in doubt, cite the cap.`
+          : 'Only a ledger with a cap enforces a limit.'),
     // A ledger that was written by hand for the first release has no records.
     ledger.records?.().some(({ shortened }) => shortened) &&
       'A release on this ledger ended early and gave back the rest of its budget. The total, and any cap, ' +
@@ -105,14 +106,14 @@ function assumptionsOf({ ledger, entries }: StatementFacts): (string | false)[] 
 
 /** The guarantee and its assumptions, in words. */
 export function statementOf(facts: StatementFacts): string {
-  const { entries, others, wording } = facts;
+  const { others, wording } = facts;
   const names = others.map(({ label, name = label }) => name);
   const how = [
     ...facts.how,
     names.length > 0 && `ε includes the ledger's other entries: ${names.join('; ')}.`,
   ];
   const limits = [
-    ...new Set([...facts.caveats, ...entries.flatMap(({ caveats = [] }) => caveats)]),
+    ...facts.caveats,
     ...facts.limits,
     ...assumptionsOf(facts),
     'The initial weights, preprocessing and settings must not depend on the private data, except ' +

@@ -16,10 +16,14 @@ export interface SelectionFacts extends Required<Budget> {
 
 /** The trials of one selection, of which only the winner is published. */
 export interface Trials {
-  /** Runs one trial on a new ledger, which holds it to its budget and must be used. */
+  /**
+   * Runs one trial on a new ledger, which holds it to its budget and must be used. If the trainer
+   * refuses the trial's settings before anything is released, that error is given as the `refusal`.
+   * Any other error is thrown.
+   */
   run<T>(
     trial: (ledger: Ledger) => Promise<T>,
-  ): Promise<{ readonly ledger: Ledger; readonly result: T }>;
+  ): Promise<{ readonly ledger: Ledger; readonly result: T } | { readonly refusal: unknown }>;
   /** Charges the selection if any trial has released something, and else gives its budget back. */
   end(): void;
   /**
@@ -133,6 +137,7 @@ export function createTrials(
   return {
     async run(trial) {
       const held = createLedger({ budget });
+      let admitted = false;
       const own: Ledger = {
         ...held,
         spend: (release, terms) => held.spend(checked(release), terms),
@@ -147,11 +152,21 @@ export function createTrials(
           get ended() {
             return ended;
           },
-          admit: (run) => admit(own, run),
+          admit(run) {
+            admitted = false;
+            admit(own, run);
+            admitted = true;
+          },
         },
       };
       trials.set(own, { tensor: nextTensorId(), layer: nextLayerId() });
-      const result = await trial(own);
+      let result;
+      try {
+        result = await trial(own);
+      } catch (refusal) {
+        if (admitted && own.commitments().length === 0) return { refusal };
+        throw refusal;
+      }
       if (own.commitments().length === 0) {
         throw new Error(
           'A trial must train on the ledger that it is given. Spread its budget into the options of ' +

@@ -141,6 +141,14 @@ describe('the filter', () => {
     );
   });
 
+  it('does not let two runs take a share of the same remainder', async () => {
+    const ledger = createLedger({ budget });
+    const verify = () => ledger.spend(entry({ sigma: 10 }));
+    const overtaken = trainerOn(ledger, { plugins: [plugin('slow', { verify })] }, { share: 0.5 });
+    await expect(overtaken.fit(X)).rejects.toThrow(/worked out its share/);
+    expect(ledger.commitments()).toHaveLength(1);
+  });
+
   it('leaves a later plan only a part of δ to fail with', () => {
     const ledger = createLedger({ budget });
     expect(spareDelta(ledger, 1e-4)).toBe(1e-5);
@@ -167,7 +175,16 @@ describe('a run that is aborted', () => {
     expect(report.statement).not.toMatch(/short of its plan/);
   });
 
-  it('under a cap gives back the rest if a callback failed', async () => {
+  it('under a cap keeps its whole plan if a callback throws to stop it', async () => {
+    const ledger = createLedger({ budget });
+    const callbacks = { onBatchEnd: () => Promise.reject(new Error('diverged')) };
+    await expect(trainerOn(ledger, {}).fit(X, undefined, { callbacks })).rejects.toThrow(
+      'diverged',
+    );
+    expect(ledger.epsilon(1e-5)).toBeCloseTo(2, 2);
+  });
+
+  it('under a cap gives back the rest after a slip in a callback', async () => {
     const ledger = createLedger({ budget });
     const callbacks = { onBatchEnd: () => JSON.parse('{') };
     await expect(trainerOn(ledger, {}).fit(X, undefined, { callbacks })).rejects.toThrow(

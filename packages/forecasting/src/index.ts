@@ -8,6 +8,7 @@ export type { ModelBuilder, ModelName } from './models';
 export { quantileHead, studentTHead, type Head } from './models/heads';
 export type { ModelShapes, ModelSize } from './models/parts';
 export { createPanel, holdOut, type Panel, type Series, type SeriesInput } from './panel/panel';
+export type { IdOptions } from './panel/ids';
 export { panelFromRecords, type PanelRecord, type RecordOptions } from './panel/records';
 export {
   forecastingEpsilon,

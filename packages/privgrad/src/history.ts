@@ -50,8 +50,10 @@ export function historyOf(model: TrainerOptions['model'], given?: Ledger): Histo
   const lost = given && earlier.some((other) => keysOf(other).some((key) => !held.has(key)));
   function remember(): void {
     // Frozen weights that the trials of a search share must not pass for the work of one of them.
-    const own = weights.filter((weight) => !ledger.trial || (weight as tf.Variable).trainable);
-    for (const weight of own) ledgers.set(weight, ledger);
+    const isLayers = model instanceof tf.LayersModel;
+    const trained = isLayers ? model.trainableWeights.map((weight) => weight.read()) : weights;
+    const own = trained.filter((weight) => (weight as tf.Variable).trainable);
+    for (const weight of ledger.trial ? own : weights) ledgers.set(weight, ledger);
   }
   return {
     ledger,

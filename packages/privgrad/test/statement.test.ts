@@ -1,5 +1,5 @@
 import { createHash } from 'node:crypto';
-import { mkdtempSync, readFileSync, rmSync } from 'node:fs';
+import { existsSync, mkdtempSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import { correlatedNoise } from '@privgrad/matrix-mf';
@@ -7,7 +7,7 @@ import { privateChoice } from '@privgrad/optimizers';
 import { fixedSize, perUser, poisson, shuffle, truncatedPoisson } from '@privgrad/samplers';
 import * as tf from '@tensorflow/tfjs';
 import { afterAll, describe, expect, it, vi } from 'vitest';
-import { createLedger, fitPrivate, saveModel } from '../src';
+import { createLedger, fitPrivate, privacyReportHtml, saveModel } from '../src';
 
 const root = mkdtempSync(join(tmpdir(), 'privgrad-'));
 afterAll(() => rmSync(root, { recursive: true }));
@@ -106,6 +106,21 @@ describe('a saved report', () => {
     expect(json.software).toMatch(/privgrad.* \d+\.\d+\.\d+/);
     expect(json.entries[0].name).toMatch(/"stay"/);
     expect((await saved(model, json)).json).toEqual(json);
+  });
+
+  it('takes away the page about the weights that it replaces, and no other', async () => {
+    const [model, folder] = [linear(), mkdtempSync(join(root, 'model-'))];
+    const page = join(folder, 'report.html');
+    const remains = async (pageFor) => {
+      const report = await fit({ batchSize: 10 }, model);
+      if (pageFor) writeFileSync(page, pageFor(report));
+      await saveModel(folder, model, report);
+      return existsSync(page);
+    };
+    const pages = [privacyReportHtml, privacyReportHtml, undefined, () => 'My own notes'];
+    const kept = [];
+    for (const pageFor of pages) kept.push(await remains(pageFor));
+    expect(kept).toEqual([true, true, false, true]);
   });
 
   it('comes with a warning if it is put beside a checkpoint’s key', async () => {

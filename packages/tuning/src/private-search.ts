@@ -153,10 +153,17 @@ export async function privateSearch<C, T>(
   const reservation = ledger.reserve(entry, { definitions: searchDefinitions });
   const trials = createTrials(ledger, reservation, budget);
   let best: { candidate: C; score: number; value: T; own: Ledger } | undefined;
+  const refusals: unknown[] = [];
   try {
     for (let left = law.draw(random); left > 0; left--) {
       const candidate = candidates[random.integer(candidates.length)];
       const ran = await trials.run((own) => trial(candidate, { ledger: own, delta: budget.delta }));
+      // A refused trial is one that loses to every other, which the proof allows. It must not end
+      // the search or be drawn again, since either would change the law of the number of trials.
+      if ('refusal' in ran) {
+        refusals.push(ran.refusal);
+        continue;
+      }
       const { score, value } = ran.result ?? {};
       if (typeof score !== 'number') {
         throw new TypeError('A trial must resolve with { score, value }, where score is a number.');
@@ -170,7 +177,11 @@ export async function privateSearch<C, T>(
   } finally {
     trials.end();
   }
-  const { own, ...winner } = best!;
+  if (!best) throw refusals[0];
+  if (refusals.length > 0) {
+    console.warn(`privgrad: some trials were refused, and lost. Keep that secret. ${refusals[0]}`);
+  }
+  const { own, ...winner } = best;
   const how = [
     `This is the best of a secret, random number of trials (${repeats}, mean ${mean}). Chosen that ` +
       `way, it costs (ε = ${epsilon}, δ = ${delta}). The next lines describe the winning trial.`,

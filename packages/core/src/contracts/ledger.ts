@@ -53,6 +53,11 @@ export interface ReservationTerms extends AccountingHelp {
   readonly id?: string;
   /** A limit on the ledger's total, besides the ledger's own. */
   readonly budget?: Required<Budget>;
+  /**
+   * The number of commitments when the plan was sized as a share of what was left. If the ledger has
+   * more by now, that is more than the share, and the plan is refused.
+   */
+  readonly sizedAfter?: number;
   /** Words for whoever reads the ledger. They are never published. */
   readonly note?: string;
   /**

@@ -1,10 +1,13 @@
 import { createHash } from 'node:crypto';
 import { existsSync, mkdirSync, readFileSync } from 'node:fs';
-import { join } from 'node:path';
+import { basename, join } from 'node:path';
 import * as tf from '@tensorflow/tfjs';
 import { layersArtifacts } from '../checkpoint/store';
 import { type PrivacyReport, reportFor } from '../privacy-report';
 import { type NewFile, replaceFiles } from './files';
+
+const sha256 = (bytes: string | Uint8Array): string =>
+  createHash('sha256').update(bytes).digest('hex');
 
 /** The files of a published model, the report first: it must never cover less than the weights. */
 export function modelFiles(
@@ -14,7 +17,7 @@ export function modelFiles(
 ): NewFile[] {
   const weightsManifest = [{ paths: ['weights.bin'], weights: weightSpecs }];
   const weights = new Uint8Array(tf.io.CompositeArrayBuffer.join(weightData));
-  const model = { file: 'weights.bin', sha256: createHash('sha256').update(weights).digest('hex') };
+  const model = { file: 'weights.bin', sha256: sha256(weights) };
   return Object.entries({
     'privacy.json': JSON.stringify(reportFor(report, model), null, 2),
     'weights.bin': weights,
@@ -22,7 +25,24 @@ export function modelFiles(
   }).map(([name, contents]) => ({ path: join(folder, name), contents, mode: 0o644 }));
 }
 
-/** Writes a standard `model.json` and `weights.bin`, with the report as `privacy.json`. */
+const PAGE = 'report.html';
+/** Every page that `privacyReportHtml` has written holds this. */
+const PAGE_MARK = `content="default-src 'none'; style-src 'unsafe-inline'"`;
+
+/** The page about the weights that `files` replace. It would state their ε beside the new ones. */
+function stalePage(folder: string, files: readonly NewFile[]): string[] {
+  const weights = files.find(({ path }) => basename(path) === 'weights.bin')!;
+  if (![weights.path, join(folder, PAGE)].every(existsSync)) return [];
+  const [page, hash] = [readFileSync(join(folder, PAGE), 'utf8'), sha256(weights.contents)];
+  // A page may have been written for the new weights just before them. It shows their hash.
+  const isCurrent = page.includes(hash.slice(0, 16)) || sha256(readFileSync(weights.path)) === hash;
+  return page.includes(PAGE_MARK) && !isCurrent ? [PAGE] : [];
+}
+
+/**
+ * Writes a standard `model.json` and `weights.bin`, with the report as `privacy.json`. A
+ * `report.html` about the model that was there is removed with that model.
+ */
 export async function saveModel(
   folder: string,
   model: tf.LayersModel,
@@ -30,7 +50,7 @@ export async function saveModel(
 ): Promise<void> {
   const files = modelFiles(folder, await layersArtifacts(model), report);
   mkdirSync(folder, { recursive: true });
-  replaceFiles(files);
+  replaceFiles(files, stalePage(folder, files));
   if (existsSync(join(folder, 'secret', 'checkpoint.bin'))) {
     console.warn(
       `privgrad: ${folder} also holds a checkpoint, whose key removes the noise. Delete ` +

@@ -1,5 +1,5 @@
 import { checkNumber, checkOptions } from '@privgrad/core';
-import { idKey, sameIdNote } from './ids';
+import { type IdOptions, idKey, sameIdNote } from './ids';
 
 /** What a panel's times count. Months count from the year 0, milliseconds from 1970 (UTC). */
 export type TimeUnit = 'number' | 'millisecond' | 'month';
@@ -111,7 +111,10 @@ function parseSeries(
  * Makes a panel from arrays. Series may differ in length. None is ever dropped. Two ids that differ
  * only in letter case, spacing, Unicode form or padding zeros are refused, as one series given twice.
  */
-export function createPanel(inputs: readonly (Values | SeriesInput)[]): Panel {
+export function createPanel(
+  inputs: readonly (Values | SeriesInput)[],
+  options: IdOptions = {},
+): Panel {
   if (!Array.isArray(inputs) || inputs.length === 0) {
     throw new TypeError('A panel needs an array of at least one series.');
   }
@@ -121,12 +124,12 @@ export function createPanel(inputs: readonly (Values | SeriesInput)[]): Panel {
   const covariates = parsed.find(({ known }) => known.length > 0)?.known[0].length ?? 0;
   const seen = new Map<string, string>();
   const series = parsed.map(({ id, start, steps, known }): Series => {
-    const twin = seen.get(idKey(id));
+    const twin = seen.get(idKey(id, options));
     if (twin !== undefined) {
       const cause = twin === id ? `Two series have the id "${id}".` : sameIdNote(twin, id);
       throw new Error(`${cause} Join them, or give each its own id.`);
     }
-    seen.set(idKey(id), id);
+    seen.set(idKey(id, options), id);
     const features = Float32Array.from(flatten(known, covariates, `the covariates of "${id}"`));
     if (covariates > 0 && (known.length < steps.length || features.some(Number.isNaN))) {
       throw new RangeError(`Series "${id}" needs covariates, without gaps, for each of its steps.`);

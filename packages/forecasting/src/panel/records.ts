@@ -1,5 +1,5 @@
 import { checkNumber, checkOptions } from '@privgrad/core';
-import { idKey, sameIdNote } from './ids';
+import { type IdOptions, idKey, sameIdNote } from './ids';
 import { type Panel, type Series, type TimeUnit, type Value, isLoneGap, parseStep } from './panel';
 import { type Time, areMonthly, monthOf, parseTime } from './times';
 
@@ -12,7 +12,7 @@ export interface PanelRecord {
 }
 
 /** Options of {@link panelFromRecords}. */
-export interface RecordOptions {
+export interface RecordOptions extends IdOptions {
   /** The time between steps (for dates, in milliseconds); the least that occurs unless set. */
   readonly interval?: number | 'month';
   /** The first step of every series; its own first record unless set. */
@@ -37,7 +37,14 @@ interface Row {
 const MOST_VALUES = 2 ** 27;
 
 function checkRecordOptions(options: RecordOptions): void {
-  checkOptions('panelFromRecords', options, ['interval', 'from', 'to', 'absent', 'repeated']);
+  checkOptions('panelFromRecords', options, [
+    'interval',
+    'from',
+    'to',
+    'absent',
+    'repeated',
+    'exactIds',
+  ]);
   const { interval, from, to, absent = 'gap', repeated = 'error' } = options;
   if (interval !== undefined && interval !== 'month') {
     checkNumber('interval', interval, { above: 0, hint: 'Or give "month".' });
@@ -87,8 +94,7 @@ function seriesOf(
     }
     if (t === previous && repeated === 'error') {
       const other = rows[i - 1].spelling;
-      const note =
-        other === spelling ? '' : ` ${sameIdNote(other, spelling)} If they are two, rename one.`;
+      const note = other === spelling ? '' : ` ${sameIdNote(other, spelling)}`;
       throw new Error(
         `${where()} has two records. Remove one, or set repeated to sum or mean.${note}`,
       );
@@ -139,7 +145,7 @@ export function panelFromRecords(
     const where = (): string => `Record ${all.length}, of series "${id}",`;
     const spelling = String(id);
     const row = { spelling, time: read(time, where), label: time, step: parseStep(value, where) };
-    const key = keys.get(spelling) ?? idKey(spelling);
+    const key = keys.get(spelling) ?? idKey(spelling, options);
     keys.set(spelling, key);
     if (!groups.has(key)) groups.set(key, []);
     groups.get(key)!.push(row);

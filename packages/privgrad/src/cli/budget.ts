@@ -22,12 +22,24 @@ export function findLedger(folder: string): Ledger | undefined {
 }
 
 /** The ledger that `--ledger` names. A mistyped name would start from nothing, so that is told. */
-export function ledgerAt(folder: string | undefined, warn: Warn): Ledger {
+export function ledgerAt({ ledger: folder, seed }: Spending, warn: Warn): Ledger {
   if (folder === undefined) return createLedger();
   checkFolder(folder);
   const ledger = writing(folder, () => openLedger(folder));
   if (!ledger.budget && ledger.records().length === 0) {
-    warn(`${folder} is a new ledger, with nothing spent yet.`);
+    warn(
+      `${folder} is a new ledger, with nothing spent yet and NO cap. If you meant another, press Ctrl-C.`,
+    );
+  }
+  const spoilt = ledger.records().find(({ caveats }) => caveats?.length);
+  if (spoilt) {
+    warn(
+      `this run's report will say that its guarantee is undone, by an earlier release on ${folder}: ${spoilt.caveats![0]}`,
+    );
+  } else if (seed !== undefined) {
+    warn(
+      `--seed undoes the guarantee of all that is on ${folder}, and every later report will say so.`,
+    );
   }
   return ledger;
 }

@@ -3,6 +3,7 @@ import { DEFAULTS } from '../table/defaults';
 import {
   type Flags,
   type Values,
+  bound,
   chance,
   choice,
   list,
@@ -92,7 +93,7 @@ export const TRAIN = {
   steps: withDefault(DEFAULTS.steps, whole(1, 1e6)('T', 'The number of steps')),
   samplingRate: withDefault(DEFAULTS.samplingRate, PLAN.samplingRate),
   learningRate: withDefault(DEFAULTS.learningRate, positive('R', "Adam's first rate")),
-  clipNorm: withDefault(DEFAULTS.clipNorm, positive('C', "The bound on a row's gradient")),
+  clipNorm: withDefault(DEFAULTS.clipNorm, bound('C', "The bound on a row's gradient")),
   ...FORCE,
   ...READING,
 };

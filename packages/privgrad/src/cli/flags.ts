@@ -42,6 +42,8 @@ const numeric =
     );
 
 export const positive = numeric('a number above 0', (x) => x > 0);
+/** With any noise, a bound of this size stays within what float32 can draw. */
+export const bound = numeric('a number from 1e-15 to 1e15', (x) => x >= 1e-15 && x <= 1e15);
 export const nonNegative = numeric('a number, 0 or more', (x) => x >= 0);
 export const rate = numeric('a number above 0 and at most 1', (x) => x > 0 && x <= 1);
 export const chance = numeric('a number from 1e-90 to below 1', (x) => x >= 1e-90 && x < 1);

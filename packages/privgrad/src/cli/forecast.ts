@@ -143,7 +143,10 @@ async function useSaved(folder: string, file: string, flags: Flags, warn: Warn):
   const series = readSeries(file, flags, warn);
   await useDefaultBackend(warn);
   const forecaster = readJson(saved, (json) => loadForecaster(JSON.stringify(json)));
-  return apply(forecaster, series, flags, warn);
+  // Scores are scaled by the season, so they must use the one that the training did.
+  const { season: trained } = forecaster.toJSON().settings.windows;
+  const season = flags.season ?? trained;
+  return apply(forecaster, { ...series, season: season > 1 ? season : undefined }, flags, warn);
 }
 
 async function trainNew(file: string, flags: Flags, warn: Warn): Promise<Outcome> {

@@ -72,10 +72,14 @@ function checkResumable(job: JobState, identity: JobState['identity'], place: st
   const changed = Object.keys(identity).filter(
     (name) => job.identity[name] !== identity[name] && !job.changeable?.includes(name),
   );
+  const shown = (name: string): string => {
+    const old = job.flags?.[name];
+    return old === undefined ? name : `${name} (it was ${old})`;
+  };
   if (changed.length > 0) {
     throw new WaitingError(
       `${place} holds an unfinished run (${job.note}), and these have changed since: ` +
-        `${changed.join(', ')}. Undo the change to resume it at no further cost, or ${anew}.`,
+        `${changed.map(shown).join(', ')}. Undo the change to resume it at no further cost, or ${anew}.`,
     );
   }
   if (job.ledger !== undefined && !isOn(findLedger(job.ledger), job)) {
@@ -89,7 +93,10 @@ function checkResumable(job: JobState, identity: JobState['identity'], place: st
 function newJob(task: Task, identity: JobState['identity'], ledger?: string): JobState {
   const [id, key] = [16, 32].map((bytes) => randomBytes(bytes).toString('hex'));
   const note = `${task.description}, job ${id.slice(0, 12)}`;
-  return { id, note, key, ledger, identity, charged: false };
+  const plain = Object.entries({ ...task.settings, ledger }).flatMap(([name, value]) =>
+    Object(value) === value ? [] : [[`--${dashed(name)}`, String(value ?? 'not given')]],
+  );
+  return { id, note, key, ledger, identity, flags: Object.fromEntries(plain), charged: false };
 }
 
 /** The stored job or, if none has been charged, a new one. */
@@ -202,7 +209,7 @@ export async function runJob(task: Task, flags: Spending, warn: Warn): Promise<O
     const job = openJob(task, state, flags.ledger && realPlace(flags.ledger));
     // Another process may have finished the same command since the first check.
     task.checkOutputs(job.result !== undefined);
-    const ledger = ledgerAt(flags.ledger, warn);
+    const ledger = ledgerAt(flags, warn);
     if (isCharged(job)) warn(`resuming the unfinished run in ${task.place}.`);
     await setImmediate();
     signal.throwIfAborted();

@@ -19,6 +19,8 @@ interface Release {
   /** The ε of this release and all before it. */
   readonly total: number;
   readonly note?: string;
+  /** What undoes its guarantee. */
+  readonly caveats?: readonly string[];
 }
 
 function create(folder: string, { epsilon, delta = DEFAULT_DELTA }: Flags): Ledger {
@@ -74,20 +76,28 @@ export function ledger(flags: Flags, [folder]: readonly string[]): Outcome {
   const { budget: cap } = opened;
   const delta = flags.delta ?? cap?.delta ?? DEFAULT_DELTA;
   const records = opened.records();
-  const releases = records.map(({ label, name = label, by, at, open: unfinished, note }, i) => {
-    const total = opened.epsilon(delta, records.slice(0, i + 1));
-    return { name, label, by, at, unfinished, total, note };
-  });
+  const releases = records.map(
+    ({ label, name = label, by, at, open: unfinished, note, caveats }, i) => {
+      const total = opened.epsilon(delta, records.slice(0, i + 1));
+      return { name, label, by, at, unfinished, total, note, caveats };
+    },
+  );
   const epsilon = releases.at(-1)?.total ?? 0;
   const left = cap && Math.max(0, cap.epsilon - opened.epsilon(cap.delta, records));
+  const unit = records.find((record) => record.unit)?.unit;
+  const warnings = releases.flatMap(({ name, caveats = [] }) =>
+    caveats.map((caveat) => `warning: ${name}: ${caveat}`),
+  );
   const summary = [
+    ...(unit ? [`protects: ${unit}`] : []),
     `cap: ${cap ? `ε = ${cap.epsilon}, δ = ${cap.delta}` : 'none'}`,
     `spent: ε = ${roundUp(epsilon)}, δ = ${delta}`,
     ...(left === undefined ? [] : [`left: ε = ${Math.floor(left * 1e4) / 1e4}`]),
+    ...warnings,
   ];
   return {
     facts: {},
     text: `${summary.join('\n')}\n\n${listing(releases)}`,
-    details: { cap: cap ?? null, epsilon, delta, left: left ?? null, releases },
+    details: { cap: cap ?? null, unit, epsilon, delta, left: left ?? null, releases },
   };
 }

@@ -9,6 +9,7 @@ import { toCsv } from '../table/write';
 import type { Outcome, PREDICT, Warn } from './commands';
 import { checkWritable, readJson, writeOutput } from './files';
 import type { Values } from './flags';
+import { warnOfCompany } from './publish';
 
 export async function predict(
   flags: Values<typeof PREDICT>,
@@ -17,6 +18,7 @@ export async function predict(
 ): Promise<Outcome> {
   const { out, keep, force } = flags;
   checkWritable([out], force, [file]);
+  warnOfCompany(folder, 'train', [out], warn);
   const schema = readJson(join(folder, 'schema.json'), parseSchema);
   const { features, target } = schema;
   const table = readTable(file, { columns: [...keep, ...features.map(({ name }) => name)] }, flags);

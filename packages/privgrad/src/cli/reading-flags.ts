@@ -39,5 +39,6 @@ export const PANEL = {
   time: text('COLUMN', 'The date or step'),
   value: text('COLUMN', 'In a long table, the value'),
   trailing: choice(['gaps', 'padding'], 'What the empty cells at the end of a line of values are'),
+  exactIds: toggle('Ids that differ only in letter case, spacing or zeros are different series'),
   repeated: choice(['sum', 'mean'], 'How to join rows of one series and time'),
 };

@@ -29,6 +29,8 @@ export interface JobState {
   readonly ledger?: string;
   /** Hashes of the data and the flags, by what a message calls them. */
   readonly identity: Readonly<Record<string, string>>;
+  /** The flags' values when the job began, so that a message can say what to undo. */
+  readonly flags?: Readonly<Record<string, string>>;
   /** The parts of the identity that may still change, since no unused noise is tied to them. */
   readonly changeable?: readonly string[];
   /** Set after the ledger has the job's lines, and before anything is released. */

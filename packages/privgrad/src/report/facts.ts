@@ -49,6 +49,8 @@ export function factsOf(given: PrivacyReport): ReportFacts {
   const adjacency = adjacencyOf(entries);
   const isLegacy = given.countIsPublic === undefined;
   const lastRun = entries.findLastIndex(({ label }) => label === 'training');
+  const stated = given.caveats ?? [];
+  const isUnstated = (caveat: string): boolean => !stated.some((one) => one.endsWith(caveat));
   return {
     ...given,
     epsilon: given.epsilon === Infinity ? Infinity : epsilonFromJson(given.epsilon),
@@ -57,7 +59,7 @@ export function factsOf(given: PrivacyReport): ReportFacts {
     unit: given.unit ?? entries.findLast(({ unit }) => unit)?.unit,
     adjacency,
     countIsPublic: adjacency !== 'add-remove' || (given.countIsPublic ?? true),
-    caveats: [...new Set([...(given.caveats ?? []), ...entries.flatMap(caveatsOf)])],
+    caveats: [...new Set([...stated, ...entries.flatMap(caveatsOf).filter(isUnstated)])],
     isLegacy,
   };
 }

@@ -45,11 +45,19 @@ ${caveats.length > 1 ? 'these problems' : 'this problem'}.</p>`,
   );
 }
 
+function scopeOf({ entries, cap }: ReportFacts): string {
+  const limit = cap
+    ? ` All uses, later ones too, are capped at ${pair(cap.epsilon, cap.delta)}.`
+    : '';
+  return `These figures are for all ${entries.length} uses of the data that are listed below, taken together.${limit}`;
+}
+
 function strengthHtml(facts: ReportFacts, risk: Risk): string {
   const { epsilon, delta, caveats, status } = facts;
   const grade = gradeOf(epsilon, delta, risk.accuracy);
   const isPoor = caveats.length > 0 || grade === 'Weak' || grade === 'Very weak';
   const verdict = caveats.length > 0 ? 'Not assured: see the warning' : `${grade} protection`;
+  const scope = facts.entries.length > 1 ? element('p', scopeOf(facts)) : '';
   const remarks = [
     grade === 'Very weak' && 'A guarantee this weak rules out very little.',
     gradeOf(epsilon, delta) !== gradeOf(epsilon) && 'This δ is large, which weakens the guarantee.',
@@ -63,7 +71,7 @@ ${escapeHtml(attackQuestion(facts))}. At even odds, the guess is right
 <strong>at most ${percent(risk.accuracy)}</strong> of the time. A coin toss gets 50%.</p>
 <p>ε (epsilon) limits how much ${escapeHtml(unitWords(facts).one)} can sway the model: 0 is not at
 all, and lower is safer. δ (delta) is an allowance for exceeding that limit, here ${oneIn(delta)}.</p>
-${remarks.map((remark) => (remark ? `<p><strong>${remark}</strong></p>` : '')).join('')}`;
+${scope}${remarks.map((remark) => (remark ? `<p><strong>${remark}</strong></p>` : '')).join('')}`;
 }
 
 /** The opening of the page: what is protected, how strongly, and what is not. */

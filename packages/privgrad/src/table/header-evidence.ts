@@ -15,7 +15,7 @@ export interface Evidence {
 const SAMPLE_ROWS = 200;
 /** What people type into a column of numbers when they have none. */
 const NO_ANSWER =
-  /^(?:unknown|unk|none|nil|missing|refused|pending|tbd|n\.?[ad]\.?|not .*|no (?:data|answer)|#.*[!?]|inf|error)$/i;
+  /^(?:unknown|unk|none|nil|missing|refused|declined|withheld|redacted|prefer not.*|pending|tbd|n\.?[ad]\.?|not .*|no (?:data|answer)|#.*[!?]|inf|error)$/i;
 const USUAL_NAME =
   /(?:\b|_)(?:name|id|text|title|label|comment|note|description|question|answer|ref|sentence|review|message|address|e-?mail|url|code|patient|customer|client|person|user|student|employee|member|respondent)s?(?:\b|_)/i;
 
@@ -50,13 +50,15 @@ function recurs(name: string, body: readonly Row[], column: number): boolean {
 export const repeatsHeader = (header: Row, row: Row): boolean =>
   header.every((name, i) => (row[i] ?? '') === name);
 
-/** Compares the first row with those below it. */
-export function weighHeader([header, ...below]: readonly Row[]): Evidence {
+/** Compares the first row with those below it. `asked` are the columns that the flags named. */
+export function weighHeader(
+  [header, ...below]: readonly Row[],
+  asked: readonly number[] = [],
+): Evidence {
   const body = below.filter((row) => !repeatsHeader(header, row));
   const sample = body.slice(0, SAMPLE_ROWS);
   const labelsCountUp = countsUp(header.filter(isNumber));
   let [asHeader, asData] = [0, 0];
-  // Weak signs count only where no column speaks for a header, as in a table that is all text.
   let weak = below.length - body.length + Number(labelsCountUp);
   header.forEach((name, column) => {
     const cells = sample.map((row) => row[column] ?? '');
@@ -72,7 +74,10 @@ export function weighHeader([header, ...below]: readonly Row[]): Evidence {
       weak += Number(isLike(wordPattern));
     }
   });
-  return { asHeader, asData: asHeader === 0 ? asData + weak : asData };
+  // Weak signs count where no column speaks for a header, as in a table that is all text, and where
+  // a named column holds its own name, as when a class is given in place of its column.
+  const wary = asHeader === 0 || asked.some((column) => recurs(header[column], body, column));
+  return { asHeader, asData: wary ? asData + weak : asData };
 }
 
 /** Whether the line may be taken for the header without a flag. */

@@ -108,9 +108,13 @@ export function checkLinesAbove(sheet: Sheet, names: Row, strict: boolean): void
 }
 
 /** Refuses a header that may be a row of data, unless a flag has settled it. */
-export function checkHeader({ header, headerLine, rows }: Sheet, options: ReadOptions): void {
+export function checkHeader(
+  { header, headerLine, rows }: Sheet,
+  options: ReadOptions,
+  asked?: readonly number[],
+): void {
   if (isHeaderSettled(options) || headerLine === undefined) return;
-  if (!isCredible(weighHeader([header, ...rows]))) throw headerInDoubt(headerLine);
+  if (!isCredible(weighHeader([header, ...rows], asked))) throw headerInDoubt(headerLine);
 }
 
 /** The rows without repeats of the header. A row of another width may have slipped, and is refused. */

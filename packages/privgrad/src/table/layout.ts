@@ -32,7 +32,7 @@ function layoutInDoubt(cause: string): Error {
   );
 }
 
-function longOrWide(sheet: Sheet, time: number): Layout {
+function longOrWide(sheet: Sheet, time: number, options: PanelOptions): Layout {
   const { header, rows } = sheet;
   const others = header.flatMap((name, i) => (name && i !== time ? i : []));
   if (others.some((i) => isIdName(header[i]))) return 'long';
@@ -49,7 +49,16 @@ function longOrWide(sheet: Sheet, time: number): Layout {
     others.length === 2 &&
     (others[0] < time || others.some((i) => isOwnerName(header[i]) || isValueName(header[i])));
   const text = others.map((i) => sampleOf(sheet, i)).find((cells) => mostly(cells, isText));
-  if (!seemsLong && !text) return 'wide';
+  if (!seemsLong && !text) {
+    const names = others.map((i) => header[i]);
+    // A line for each household, with a start date, has a column of distinct times too.
+    const mayHoldLines =
+      names.some(isOwnerName) ||
+      mostly(names, isTimeLabel) ||
+      (others[0] < time && options.time === undefined);
+    if (!mayHoldLines || names.length < 2) return 'wide';
+    throw layoutInDoubt('each of its rows may be a time, or a series with a date of its own.');
+  }
   if (seemsLong && text && new Set(text).size < text.length) return 'long';
   throw layoutInDoubt('it is not clear whether one of its columns names the series.');
 }
@@ -111,5 +120,5 @@ export function layoutOf(sheet: Sheet, options: PanelOptions): Layout {
   }
   if (options.time === undefined) checkOrientation(sheet, time);
   checkColumnsHeader(sheet, time, options);
-  return longOrWide(sheet, time);
+  return longOrWide(sheet, time, options);
 }

@@ -1,5 +1,5 @@
 import { type Panel, createPanel, panelFromRecords } from '@privgrad/forecasting';
-import { namesSeries, timeColumn } from './column-roles';
+import { isOwnerName, namesSeries, timeColumn } from './column-roles';
 import { type Sheet, bodyOf, checkLinesAbove, columnIndex, sheetOf } from './header';
 import { layoutOf } from './layout';
 import { followCycle } from './periods';
@@ -13,7 +13,7 @@ import { widthOf } from './start';
 function panelOf(all: readonly Observation[], delimiter: string, options: PanelOptions): Panel {
   const values = readValues(all, delimiter, options);
   const records = all.map(({ id, time }, i) => ({ id, time, value: values[i] }));
-  return panelFromRecords(records, { repeated: options.repeated });
+  return panelFromRecords(records, { repeated: options.repeated, exactIds: options.exactIds });
 }
 
 function timesInDoubt(): Error {
@@ -36,8 +36,10 @@ function fromLong(whole: Sheet, time: number, options: PanelOptions): Panel {
     if (candidates.length === 1) return candidates[0];
     throw new Error(`it is not clear which column is the ${flag}. Give --${flag} COLUMN.`);
   };
-  const id =
-    idGiven ?? only('id', free.length === 1 ? free : free.filter((i) => namesSeries(sheet, i)));
+  // Being the last column left is not enough: it may hold values, which would become public ids.
+  const mayBeId = (i: number): boolean =>
+    namesSeries(sheet, i) || (free.length === 1 && isOwnerName(header[i]));
+  const id = idGiven ?? only('id', free.filter(mayBeId));
   const value =
     valueGiven ??
     only(
@@ -99,10 +101,14 @@ function wideTimes(sheet: Sheet, time: number, options: PanelOptions): (Date | n
 function fromWide(whole: Sheet, time: number, options: PanelOptions): Panel {
   const sheet = bodyOf(whole, options);
   const { header, delimiter } = sheet;
-  const columns = header.flatMap((name, i) => (name && i !== time ? columnIndex(sheet, name) : []));
+  const columns = header.flatMap((name, i) => (name && i !== time ? i : []));
   if (columns.length === 0) throw new Error('it has no column of values. Check --delimiter.');
   // Two columns of one series are refused here, before --repeated could add them up.
-  createPanel(columns.map((i) => ({ id: header[i], values: [0] })));
+  createPanel(
+    columns.map((i) => ({ id: header[i], values: [0] })),
+    options,
+  );
+  if (!options.exactIds) for (const i of columns) columnIndex(sheet, header[i]);
   const rows = time < 0 ? withEmptySteps(sheet) : sheet.rows;
   const times = time < 0 ? undefined : wideTimes(sheet, time, options);
   const all = rows.flatMap((row, step) =>

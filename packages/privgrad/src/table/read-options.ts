@@ -22,7 +22,7 @@ export interface ReadOptions extends Partial<Conventions> {
 export type Layout = 'long' | 'wide' | 'lines';
 
 /** How a file holds its series. */
-export interface PanelOptions extends ReadOptions, Pick<RecordOptions, 'repeated'> {
+export interface PanelOptions extends ReadOptions, Pick<RecordOptions, 'repeated' | 'exactIds'> {
   readonly layout?: Layout;
   readonly id?: string;
   readonly time?: string;

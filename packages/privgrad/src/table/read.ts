@@ -62,7 +62,7 @@ export function readTable(path: string, selection: Selection, options: ReadOptio
       checkLinesAbove(sheet, columns, othersExcept !== undefined);
     }
     if (othersExcept) {
-      checkHeader(sheet, options);
+      checkHeader(sheet, options, chosen);
       const taken = new Set([...chosen, ...othersExcept.map((name) => columnIndex(sheet, name))]);
       header.forEach((name, i) => {
         if (name && !taken.has(i)) chosen.push(columnIndex(sheet, name));

@@ -61,7 +61,7 @@ function decimalOf(
       time: steps === undefined ? 0 : time,
       value: leanOf(numberReadings(cell)),
     })),
-    { repeated: 'sum' },
+    { repeated: 'sum', exactIds: options.exactIds },
   );
   let lead = 0;
   for (const { values } of ballots.series) for (const sum of values) lead += Math.sign(sum) || 0;

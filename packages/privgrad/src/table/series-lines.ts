@@ -84,8 +84,12 @@ export function fromLines(sheet: Sheet, options: PanelOptions): Panel {
   // This also refuses a series that lies on two lines, or that has no steps.
   const panel = createPanel(
     rows.map(([id], s) => ({ id, values: values.slice(end, (end += lengths[s])) })),
+    options,
   );
   return times
-    ? panelFromRecords(all.map(({ id, time }, i) => ({ id, time, value: values[i] })))
+    ? panelFromRecords(
+        all.map(({ id, time }, i) => ({ id, time, value: values[i] })),
+        { exactIds: options.exactIds },
+      )
     : panel;
 }

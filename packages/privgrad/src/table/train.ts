@@ -102,6 +102,14 @@ function schemaNote(given?: Schema): string {
 function reserveBoth(target: string, settings: TableSettings, job: TableJob): ReservedPlan {
   const { epsilon, delta, share, seed } = settings;
   const { ledger, id, note } = job;
+  const other = ledger.commitments().find(({ unit = UNIT }) => unit !== UNIT)?.unit;
+  if (other !== undefined) {
+    throw new Error(
+      `The ledger protects "${other}", but a table protects each row, so their ε cannot be added. ` +
+        'Use another ledger.',
+    );
+  }
+  const sizedAfter = !job.progress && (share ?? 1) < 1 ? ledger.commitments().length : undefined;
   if (!job.progress) {
     job.saveProgress({ plan: planTable(ledger, { epsilon, delta, share }, settings) });
   }
@@ -116,7 +124,7 @@ function reserveBoth(target: string, settings: TableSettings, job: TableJob): Re
   };
   const mechanism = trainingMechanism(noiseMultiplier, settings);
   const budget = epsilon === undefined ? undefined : { epsilon, delta };
-  const terms = { ...ACCOUNTING_HELP, id, note, budget };
+  const terms = { ...ACCOUNTING_HELP, id, note, budget, sizedAfter };
   const plan = ledger.reservePlan([estimate, { label: 'training', mechanism, unit: UNIT }], terms);
   job.onCharged();
   // The job's key repeats the estimate's noise, so under the job's id a second draw is a replay.

@@ -73,10 +73,18 @@ describe.each(['train', 'forecast'])('an interrupted %s', (command) => {
     await interrupted('SIGINT', same);
     const before = ledgerLines(ledger);
     const refusal = async (...parts) => (await privgrad(...parts, '--json')).json.error;
-    expect(await refusal(same, '--seed 1')).toMatch(/changed since: --seed\. Undo.* or delete/);
-    expect(await refusal(same, '--delta 1e-7')).toMatch(/changed since: --delta\./);
-    expect(await refusal(line(out, fresh(), file))).toMatch(/changed since: --ledger\./);
-    expect(await refusal(line(out, undefined, file))).toMatch(/changed since: --ledger\./);
+    expect(await refusal(same, '--seed 1')).toMatch(
+      /changed since: --seed \(it was not given\)\. Undo.* or delete/,
+    );
+    expect(await refusal(same, '--delta 1e-7')).toMatch(
+      /changed since: --delta \(it was 0.000001\)\./,
+    );
+    expect(await refusal(line(out, fresh(), file))).toMatch(
+      /changed since: --ledger \(it was .*\)\./,
+    );
+    expect(await refusal(line(out, undefined, file))).toMatch(
+      /changed since: --ledger \(it was .*\)\./,
+    );
     save(text.replace(/\n$/, '1\n'), file);
     expect(await refusal(same)).toMatch(/changed since: the data\./);
     save(text, file);
@@ -103,6 +111,53 @@ describe.each(['train', 'forecast'])('an interrupted %s', (command) => {
       expect(JSON.stringify(files)).not.toContain(secret);
     }
   });
+});
+
+it('refuses a clip norm that float32 cannot noise before the estimate is paid for', async () => {
+  const ledger = fresh();
+  const line = [...LINES.train(), '--out', fresh(), '--ledger', ledger];
+  const { code, err } = await privgrad(line, '--epsilon 6 --clip-norm 1e39');
+  expect([code, err, ledgerLines(ledger)]).toEqual([2, expect.stringMatching(/--clip-norm/), []]);
+});
+
+it('says before it spends what a seed does to a ledger, and the ledger shows it', async () => {
+  const ledger = fresh();
+  const run = (more) => privgrad([...LINES.train(), '--out', fresh(), '--ledger', ledger], more);
+  expect((await run('--epsilon 6 --seed 1')).err).toMatch(/every later report will say so/);
+  const { err, json } = await run('--epsilon 9 --json');
+  expect(err).toMatch(/undone, by an earlier release/);
+  expect(json.statement).toMatch(
+    /From another release on this ledger \(Training .*\): A fixed seed/,
+  );
+  expect((await privgrad(['ledger', ledger])).out).toMatch(/warning: Training .* fixed seed/);
+});
+
+it.each([
+  ['train', 'forecast'],
+  ['forecast', 'train'],
+])('says that %s and %s protect different units', async (first, second) => {
+  const ledger = fresh();
+  const run = (command, epsilon) =>
+    privgrad([...LINES[command](), '--out', fresh(), '--ledger', ledger, '--epsilon', epsilon]);
+  await run(first, '6');
+  expect((await run(second, '9')).err).toMatch(/cannot be added.*another ledger/);
+});
+
+it('scores a loaded forecaster by the season that it was trained with', async () => {
+  const out = fresh();
+  const trained = await privgrad(
+    [...LINES.forecast(), '--out', out],
+    '--epsilon 6 --season 3 --backtest --json',
+  );
+  const loaded = await privgrad(['forecast', SERIES, '--load', out], '--backtest --json');
+  expect(loaded.json).toMatchObject({ season: 3, mase: trained.json.mase });
+});
+
+it('warns of predictions that are written into the folder to be published', async () => {
+  const out = fresh();
+  await privgrad(LINES.train(), ['--out', out], '--epsilon 6');
+  const { err } = await privgrad(['predict', out, TABLE, '--out', join(out, 'all.csv')]);
+  expect(err).toMatch(/ε does not cover .*all.csv/);
 });
 
 describe('the state folder', () => {

@@ -50,6 +50,16 @@ describe('a row of data is never the header', () => {
       {},
       /--columns/,
     ],
+    [
+      'no header, and a first row with words in place of numbers',
+      csv([
+        ['Jane Roe', 'Blank', 'Sealed', 'flu'],
+        ...WORDS.map(([who, , ill], i) => [who, i, 9 * i, ill]),
+      ]),
+      'flu',
+      {},
+      /--columns/,
+    ],
     ['no header, and a wrong name', csv(ROWS), 'outcome', {}, /--columns/],
     ['all text', csv(WORDS), 'flu', {}, /--columns/],
     [

@@ -70,6 +70,25 @@ describe('labels of periods', () => {
   });
 });
 
+it.each([
+  'date,ax9,Ax9\n2024-01-01,1,4\n2024-01-02,5,2\n',
+  'id,2024-01-01,2024-01-02\nax9,1,5\nAx9,4,2\n',
+  'ax9,1,5\nAx9,4,2\n',
+  'id,t,n\nax9,0,1\nax9,1,5\nAx9,0,4\nAx9,1,2\n',
+])('keeps ids apart that differ in letter case, on request: %j', (text) => {
+  expect(() => read(text)).toThrow(/--exact-ids/);
+  expect(valuesOf(text, { exactIds: true }).sort()).toEqual([
+    ['Ax9', 4, 2],
+    ['ax9', 1, 5],
+  ]);
+});
+
+it('takes no column of values for the ids, though it is the only one left', () => {
+  const text = (name) => `date,flu,${name}\n2024-01-01,1,7\n2024-01-02,5,7\n2024-01-03,3,7\n`;
+  expect(() => read(text('measles'), { value: 'flu' })).toThrow(/--id COLUMN/);
+  expect(valuesOf(text('ward'), { value: 'flu' })).toEqual([['7', 1, 5, 3]]);
+});
+
 describe('a layout or a header in doubt', () => {
   it.each([
     ['unknown labels', wide('term', ['x', 'y', 'z']), /--layout/, { layout: 'wide' }],
@@ -97,6 +116,20 @@ describe('a layout or a header in doubt', () => {
     ],
     ['years on top', 'who,2021,2022,2023\na,1,5,3\nb,4,2,6\n', /--header/, { header: true }],
     ['a padded title', 'Loads,,,\na,1,5,3\nb,4,2,6\n', /--skip/, { skip: 1 }],
+    ...[
+      ['household,start', '2015Q1,2015Q2,2015Q3'],
+      ['start,customer', 'm1,m2,m3'],
+      ['number,joined', '00:00,00:30,01:00'],
+    ].map(([first, labels]) => {
+      const cells = (n) =>
+        [1000 + n, `2020-01-0${n}`][first.startsWith('start') ? 'reverse' : 'slice']();
+      const lines = [1, 2, 3, 4].map((n) => `${cells(n)},${n},5,${2 * n}\n`);
+      return [
+        `a line for each series under ${first}`,
+        `${first},${labels}\n${lines.join('')}`,
+        /--layout/,
+      ];
+    }),
     ['times both ways', 'year,Jan,Feb\n2020,1,2\n2021,3,4\n', /--layout/],
   ])('%s', (_, text, remedy, flags) => {
     expect(() => read(text)).toThrow(remedy);

@@ -176,6 +176,14 @@ it('a shared frozen layer leaves no mark that tells one trial from several', asy
   expect([count, report.caveats]).toEqual([3, [expect.stringMatching(/seed/)]]);
 });
 
+it('a trial cannot write on the search’s own ledger, which would count the trials', async () => {
+  const ledger = createLedger();
+  const options = { ledger, more: { ledger, epsilon: 9, delta: 1e-5 } };
+  await expect(search(options)).rejects.toThrow(/use the ledger of its budget/);
+  expect(ledger.commitments()).toEqual([]);
+  await fit(linear(), options.more);
+});
+
 it('a candidate that is refused loses its trial, and the search goes on', async () => {
   const warn = vi.spyOn(console, 'warn').mockImplementation(() => {});
   const trial = async (batchSize, budget) => ({

@@ -72,7 +72,8 @@ export async function train(
   const checkpoint = indexedDbCheckpoints(JSON.stringify([backend, settings]));
   try {
     // Each trainer starts a ledger of its own. With real people, pass every run the same `ledger`.
-    const plugins = [poisson({ batchSize }), flatClip({ clipNorm: 1 })];
+    // The form gives the number of examples, so the rate is a setting and tells nothing of the data.
+    const plugins = [poisson({ batchSize, rate: batchSize / examples }), flatClip({ clipNorm: 1 })];
     const trainer = createTrainer({ model, plugins, budget: { epsilon, delta }, epochs });
     const report = await trainer.fit(x, y, {
       checkpoint,

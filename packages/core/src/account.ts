@@ -187,6 +187,8 @@ export function planAccount(
       const sizedAfter = !fixed && (budget.share ?? 1) < 1 ? others.length : undefined;
       const terms = { ...help, id, budget: limit, note: settings.note, restoring, sizedAfter };
       reservation = ledger.reserve({ ...entry, caveats }, terms);
+      // A line that is taken up again has only the caveats that its run began with.
+      if (fixed) reservation.amend?.({ caveats });
     },
     admits(next) {
       const count = stepsIn(taken) + 1;

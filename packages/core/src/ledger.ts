@@ -10,6 +10,17 @@ import { checkNumber, checkOptions } from './validate';
 
 export type { Ledger, LedgerEntry };
 
+/** The ledgers whose searches are in the middle of a trial. */
+export const inTrial = new WeakSet<Ledger>();
+
+function checkNoTrial(ledger: Ledger): void {
+  if (!inTrial.has(ledger)) return;
+  throw new Error(
+    'A search on this ledger is running a trial, and an entry for each trial would show their ' +
+      'number. Inside a trial, use the ledger of its budget. Make other releases before or after the search.',
+  );
+}
+
 /** Options of {@link createLedger}. */
 export interface LedgerOptions {
   /** The cap: the most that may ever be spent. A stored ledger keeps the one that it began with. */
@@ -48,6 +59,7 @@ export function createLedger(options: LedgerOptions = {}): Ledger {
     open: boolean,
     terms: ReservationTerms,
   ): { line: Line; fresh: boolean } {
+    checkNoTrial(ledger);
     const { id = newLineId() } = terms;
     const fresh = lines.add([{ ...entryOf(entry), id, open }], terms);
     const line = lines.all().find((each) => each.id === id);
@@ -77,7 +89,10 @@ export function createLedger(options: LedgerOptions = {}): Ledger {
       const { line, fresh } = put(entry, true, terms);
       return lines.hold(line, fresh, () => []);
     },
-    reservePlan: (given, terms) => reservePlan(ledger, lines, given, terms),
+    reservePlan(given, terms) {
+      checkNoTrial(ledger);
+      return reservePlan(ledger, lines, given, terms);
+    },
   };
   return ledger;
 }

@@ -58,6 +58,27 @@ export function checkOptimizer(
   }
 }
 
+/**
+ * Clears a stock optimizer whose state is older than the variables, and says whether it did. That
+ * state is another model's gradients, which this run's guarantee would not cover.
+ */
+export async function clearForeignState(
+  optimizer: tf.Optimizer,
+  variables: readonly tf.Variable[],
+): Promise<boolean> {
+  if (!isStock(optimizer)) return false;
+  const lists: (Slot | undefined)[][] = Object.values(optimizer).filter(Array.isArray);
+  // Tensors are numbered as they are made.
+  const isForeign = (slot: Slot | undefined, i: number): boolean =>
+    slot !== undefined && slot.variable.id < (variables[i]?.id ?? 0);
+  if (!lists.some((slots) => slots.some(isForeign))) return false;
+  const kind = optimizer.constructor as tf.serialization.SerializableConstructor<tf.Optimizer>;
+  const unused = kind.fromConfig(kind, optimizer.getConfig());
+  await restoreOptimizer(optimizer, await saveOptimizer(unused));
+  unused.dispose();
+  return true;
+}
+
 /** Copies an optimizer's state. */
 export async function saveOptimizer(optimizer: tf.Optimizer): Promise<OptimizerState> {
   if (!isStock(optimizer)) {

@@ -13,6 +13,7 @@ import type { Step } from './contracts/step';
 import { type Logs, nonPrivateCollector } from './logs';
 import { type Loop, sumsOf, takeStep } from './loop';
 import { derive } from './mechanism';
+import { clearForeignState } from './optimizer-state';
 import { checkedDeviations, sharedBudget } from './query';
 import { type SecureRandom, randomFromKey } from './random';
 import { type PrivacyReport, type RunStatus, reportOf } from './report';
@@ -62,6 +63,9 @@ export interface InnerRun extends Run {
 }
 
 const CHECKPOINT_SECONDS = 60;
+const FOREIGN_STATE =
+  'The optimizer remembered the gradients of another model, which this guarantee would not cover, ' +
+  'so its state was cleared. Give each model an optimizer of its own.';
 
 async function begin(
   assembly: Assembly,
@@ -103,11 +107,18 @@ async function begin(
   for (const { noiseMultiplier } of account.planned) {
     checkedDeviations(stages.query ?? sharedBudget, sums, noiseMultiplier);
   }
+  const chunkSize =
+    saved?.chunkSize ??
+    settings.chunkSize ??
+    chunkSizeFor(assembly.sampler.divisor, stages.clip.bytesPerRow, settings.memoryLimit);
   if (!saved) {
-    await gatherResults(workers, () => {
+    await gatherResults(workers, async () => {
       checkLoss(objective, assembly.examples, settings.warn);
       checkRebuilt(assembly, sums, firstStep);
       checkUpdate(objective, firstStep);
+      // Validation data that the model cannot score must not fail once the budget is spent.
+      if (validation) await validate(objective, validation, chunkSize);
+      if (await clearForeignState(optimizer, objective.variables)) settings.warn(FOREIGN_STATE);
     });
   }
   if (workers) {
@@ -118,10 +129,6 @@ async function begin(
   if (!saved) for (const part of parts) await part.verify?.(plan.mechanism, settings.signal);
 
   const stateful = { assembly, objective, optimizer };
-  const chunkSize =
-    saved?.chunkSize ??
-    settings.chunkSize ??
-    chunkSizeFor(assembly.sampler.divisor, stages.clip.bytesPerRow, settings.memoryLimit);
   const streams = {
     sampling: random.fork(`sampling ${workers?.rank ?? 0}`),
     noise: random.fork('noise'),
@@ -136,9 +143,12 @@ async function begin(
   let plannedEpsilon: number | undefined;
 
   const caveats = [
-    ...(origin.seeded ? [SEEDED] : []),
-    ...(nonPrivateLogs ? [LOGGED] : []),
-    ...(settings.caveats ?? []),
+    ...new Set([
+      ...(origin.seeded ? [SEEDED] : []),
+      ...(nonPrivateLogs ? [LOGGED] : []),
+      ...(settings.caveats ?? []),
+      ...(saved?.caveats ?? []),
+    ]),
   ];
   const report = (shown = status): PrivacyReport =>
     reportOf(assembly, derivation, account, settings, {
@@ -151,7 +161,15 @@ async function begin(
   async function save(shown = status): Promise<void> {
     if (!checkpoint || (workers?.rank ?? 0) > 0) return;
     const snapshot = await takeSnapshot(stateful, account.taken);
-    const secret = await encodeCheckpoint({ origin, identity, naming, plan, chunkSize, snapshot });
+    const secret = await encodeCheckpoint({
+      origin,
+      identity,
+      naming,
+      plan,
+      chunkSize,
+      caveats,
+      snapshot,
+    });
     await checkpoint.save({ secret, model: await artifactsOf(objective), report: report(shown) });
     savedAt = performance.now();
   }

@@ -116,7 +116,7 @@ export function statementOf(facts: StatementFacts): string {
     ...facts.caveats,
     ...facts.limits,
     ...assumptionsOf(facts),
-    'The initial weights, preprocessing and settings must not depend on the private data, except ' +
+    'The initial weights and optimizer state, preprocessing and settings must not depend on the private data, except ' +
       'through releases on this ledger. Tuning on it costs privacy that is not counted here.',
     wording?.overlap ?? OVERLAP,
     'Side channels, such as timing and the rounding of floating-point arithmetic, are not covered.',

@@ -31,6 +31,12 @@ function keysOf(ledger?: Ledger): string[] {
 
 function merged(parts: readonly Ledger[]): Ledger {
   if (parts.length === 1) return parts[0];
+  if (parts.some(({ budget }) => budget)) {
+    throw new Error(
+      "This model's weights were trained on several ledgers, and one of them has a cap that this run " +
+        'would get round. Pass the ledger to charge.',
+    );
+  }
   const ledger = createLedger();
   for (const part of parts) {
     for (const entry of part.commitments()) ledger.spend(entry, { accountant: part.accountant() });

@@ -2,12 +2,13 @@ import { createHash } from 'node:crypto';
 import { existsSync, mkdtempSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
+import { createPanel, privateContext } from '@privgrad/forecasting';
 import { correlatedNoise } from '@privgrad/matrix-mf';
 import { privateChoice } from '@privgrad/optimizers';
 import { fixedSize, perUser, poisson, shuffle, truncatedPoisson } from '@privgrad/samplers';
 import * as tf from '@tensorflow/tfjs';
 import { afterAll, describe, expect, it, vi } from 'vitest';
-import { createLedger, fitPrivate, privacyReportHtml, saveModel } from '../src';
+import { createLedger, fitForecaster, fitPrivate, privacyReportHtml, saveModel } from '../src';
 
 const root = mkdtempSync(join(tmpdir(), 'privgrad-'));
 afterAll(() => rmSync(root, { recursive: true }));
@@ -83,6 +84,68 @@ it('repeats that an earlier one-off release was seeded, and calls it by its name
   const { statement, caveats } = await fit({ ledger, batchSize: 10 });
   expect(caveats).toEqual([expect.stringMatching(/privateChoice used a fixed seed/)]);
   expect(statement).toMatch(/other entries: Choosing among candidates/);
+});
+
+it.each(['adam', 'adamax', 'rmsprop', 'adagrad', 'adadelta', 'momentum'])(
+  'nothing of another model’s gradients reaches the weights through %s',
+  async (kind) => {
+    const trained = [];
+    for (const target of [1, -100]) {
+      const optimizer = kind === 'momentum' ? tf.train.momentum(0.1, 0.9) : tf.train[kind](0.1);
+      const baseline = linear();
+      baseline.compile({ optimizer, loss: 'meanSquaredError' });
+      await baseline.fit(tf.ones([4, 2]), tf.fill([4, 1], target), { verbose: 0 });
+      const [model, onWarning] = [linear(), vi.fn()];
+      model.setWeights(model.getWeights().map((weight) => tf.zerosLike(weight)));
+      await fit({ batchSize: 10, seed: 1, optimizer, onWarning }, model);
+      await fit({ batchSize: 10, seed: 1, optimizer, onWarning }, model);
+      expect(onWarning.mock.calls).toEqual([[expect.stringMatching(/state was cleared/)]]);
+      trained.push(model.getWeights().map((weight) => weight.arraySync()));
+    }
+    expect(trained[1]).toEqual(trained[0]);
+  },
+);
+
+it('a resumed run keeps its caveats, whatever options it resumes with', async () => {
+  const options = { batchSize: 10, checkpoint: mkdtempSync(join(root, 'run-')) };
+  await fit({ ...options, nonPrivateLogs: true, caveats: ['Mine.'] });
+  expect((await fit(options)).caveats).toEqual([
+    expect.stringMatching(/non-private logs/),
+    'Mine.',
+  ]);
+});
+
+it('joining a capped model with another does not get round its cap', async () => {
+  const [a, b] = [linear(), linear()];
+  await fit({ batchSize: 10, ledger: createLedger({ budget: { epsilon: 1, delta: 1e-5 } }) }, a);
+  await fit({ batchSize: 10 }, b);
+  const input = tf.input({ shape: [2] });
+  const both = tf.model({
+    inputs: input,
+    outputs: tf.layers.add().apply([a.apply(input), b.apply(input)]),
+  });
+  both.compile({ optimizer: 'sgd', loss: 'meanSquaredError' });
+  await expect(fit({ batchSize: 10 }, both)).rejects.toThrow(/Pass the ledger/);
+});
+
+it('validation data that cannot be scored costs nothing', async () => {
+  const [ledger, row] = [createLedger(), (...shape) => [{ shape, dtype: 'float32' }]];
+  const read = () => Promise.reject(new Error('unreadable'));
+  const validationData = { size: 1, inputs: row(2), targets: row(1), read };
+  await expect(fit({ batchSize: 10, ledger, validationData })).rejects.toThrow('unreadable');
+  expect(ledger.commitments()).toEqual([]);
+});
+
+it('a private context and a forecaster on one ledger repeat each other’s limits', async () => {
+  const [ledger, panel] = [createLedger(), createPanel([[1, 2, 3, 4, 5, 6]])];
+  const shared = { ledger, unit: 'event', delta: 1e-5 };
+  const options = { ...shared, horizon: 1, steps: 1, noiseMultiplier: 9, onWarning() {} };
+  await fitForecaster(panel, { ...options, seed: 1 });
+  const context = privateContext(panel, { ...shared, steps: 2, maxChange: 3, epsilon: 1 });
+  expect(context.statement).toMatch(/fixed seed/);
+  expect((await fitForecaster(panel, options)).report.caveats.join()).toMatch(
+    /changes of at most 3/,
+  );
 });
 
 describe('a saved report', () => {

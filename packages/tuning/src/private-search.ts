@@ -181,6 +181,9 @@ export async function privateSearch<C, T>(
   if (refusals.length > 0) {
     console.warn(`privgrad: some trials were refused, and lost. Keep that secret. ${refusals[0]}`);
   }
+  if (best.score === -Infinity) {
+    console.warn('privgrad: no trial had a finite score, so the search compared nothing.');
+  }
   const { own, ...winner } = best;
   const how = [
     `This is the best of a secret, random number of trials (${repeats}, mean ${mean}). Chosen that ` +

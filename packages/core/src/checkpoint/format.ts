@@ -33,6 +33,8 @@ export interface Saved {
   readonly plan: FixedPlan;
   /** It decides dropout's masks, so a replay keeps it even if the default has changed. */
   readonly chunkSize?: number;
+  /** What has undone the run's guarantee. It stays so, whatever options the run resumes with. */
+  readonly caveats?: readonly string[];
   readonly snapshot: Snapshot;
 }
 

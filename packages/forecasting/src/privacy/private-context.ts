@@ -73,7 +73,13 @@ export function privateContext(panel: Panel, options: PrivateContextOptions): Pr
   const unit = covered ? undefined : describeChange(change, maxChange);
   const random = createRandom(seed).fork('private context').fork(earlier);
   const name = `The last ${steps} steps of each series, with noise`;
-  const caveats = seed === undefined ? [] : [SEEDED];
+  const seeded = seed === undefined ? [] : [SEEDED];
+  // Later statements name the ledger's unit, which is wider than what this release hides.
+  const narrower =
+    `A private context hides only changes of at most ${maxChange} in a value, and not whether it is ` +
+    'a gap. Once that context is published, the total holds only for such changes.';
+  const caveats = covered ? [...seeded, narrower] : seeded;
+  const inherited = others.flatMap((entry) => entry.caveats ?? []);
   ledger.spend(
     { label: 'private context', name, mechanism: mechanism(multiplier), unit, caveats },
     help,
@@ -107,7 +113,7 @@ export function privateContext(panel: Panel, options: PrivateContextOptions): Pr
         'that no earlier result decided how much to release.',
     'Nothing checks that limit on a change. Ids, times, covariates and gaps are treated as public.',
     'Noising the same steps again costs as much again; reusing this context is free.',
-    ...caveats,
+    ...new Set([...seeded, ...inherited.filter((caveat) => caveat !== narrower)]),
   ];
   return {
     panel: { ...panel, series },

@@ -16,7 +16,7 @@ const TIME_NAME = new RegExp(
 const ID_NAME = /^((unique|series|item)_)?(id|series|name)$/;
 /** Names that suit a column of ids, but could also be the name of one series. */
 const OWNER_NAME =
-  /^(?:.+_(?:id|name|code)|key|code|sku|item|product|store|shop|branch|meter|sensor|device|station|site|home|house|household|customer|client|user|account|patient|person|ward|clinic|hospital|town|city|region|country|state|page|unit)$/;
+  /^(?:.+_(?:id|name|code|no|number)|key|code|sku|item|product|store|shop|branch|meter|sensor|device|station|site|home|house|household|customer|client|user|account|patient|person|ward|clinic|hospital|town|city|region|country|state|page|unit)$/;
 
 export const isTimeName = (name: string): boolean => TIME_NAME.test(foldName(name));
 export const isIdName = (name: string): boolean => ID_NAME.test(foldName(name));

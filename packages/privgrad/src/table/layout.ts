@@ -18,11 +18,15 @@ import {
   timeColumn,
 } from './column-roles';
 import type { Sheet } from './header';
+import { countsUp } from './header-evidence';
 import { followCycle, isPeriod } from './periods';
 import { type Layout, type PanelOptions, isHeaderSettled } from './read-options';
 import { checkColumnsHeader } from './series-header';
 
 type Row = readonly string[];
+
+/** What labels of steps begin with, as in v1, v2, v3. */
+const STEP_STEM = /^(?:.|val|value|day|week|month|year|hour|step)$/;
 
 function layoutInDoubt(cause: string): Error {
   return new Error(
@@ -52,7 +56,10 @@ function longOrWide(sheet: Sheet, time: number, options: PanelOptions): Layout {
   if (!seemsLong && !text) {
     const names = others.map((i) => header[i]);
     // A line for each household, with a start date, has a column of distinct times too.
+    const countsSteps = countsUp(names) || STEP_STEM.test(stemOf(names) ?? '');
+    const isPlainTime = options.time !== undefined || !header[time] || isTimeName(header[time]);
     const mayHoldLines =
+      (countsSteps && !isPlainTime) ||
       names.some(isOwnerName) ||
       mostly(names, isTimeLabel) ||
       (others[0] < time && options.time === undefined);

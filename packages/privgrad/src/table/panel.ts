@@ -39,7 +39,10 @@ function fromLong(whole: Sheet, time: number, options: PanelOptions): Panel {
   // Being the last column left is not enough: it may hold values, which would become public ids.
   const mayBeId = (i: number): boolean =>
     namesSeries(sheet, i) || (free.length === 1 && isOwnerName(header[i]));
-  const id = idGiven ?? only('id', free.filter(mayBeId));
+  const ids = free.filter(mayBeId);
+  // Beside a column such as customer_id, a column of text may only group what is to be protected.
+  const rivals = free.filter((i) => !ids.includes(i) && isOwnerName(header[i]));
+  const id = idGiven ?? only('id', ids.length > 0 ? [...ids, ...rivals] : []);
   const value =
     valueGiven ??
     only(

@@ -13,6 +13,8 @@ import { widthOf } from './start';
 /** Whether the header has a cell for each step, unlike "id,values". */
 const countsSteps = (sheet: Sheet): boolean => labelsOf(sheet).length > 1 || hasTimeLabels(sheet);
 
+const SUMMARY = /^(?:(?:grand|annual|row) )?(?:total|sum|average|avg|mean)$/i;
+
 /**
  * A title that is padded with empty cells looks like a series with no values. It is passed over only
  * if it has several words and the file's only empty lines set it apart. The same line with values
@@ -62,6 +64,13 @@ export function fromLines(sheet: Sheet, options: PanelOptions): Panel {
   const headed = hasLinesHeader(sheet, options);
   const { rows, lines } = seriesLines(sheet, headed);
   const labels = headed ? labelsOf(sheet) : [];
+  const summary = labels.find((label) => SUMMARY.test(label));
+  if (summary !== undefined) {
+    throw new Error(
+      `its column "${summary}" seems to sum up the others. It is no step, and one value would ` +
+        'change two. Remove that column.',
+    );
+  }
   const cells = rows.map((row) => row.slice(1));
   const timed = headed && (isDate(labels[0] ?? '') || hasTimeLabels(sheet));
   const times = timed ? readTimes(labels, sheet.delimiter, options) : undefined;

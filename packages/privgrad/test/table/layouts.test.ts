@@ -83,6 +83,11 @@ it.each([
   ]);
 });
 
+it('asks which column is the id when a numeric one may be the person', () => {
+  const text = 'date,customer_id,kind,amount\n2024-01-01,7,food,1\n2024-01-01,8,fuel,2\n';
+  expect(() => read(text, { value: 'amount' })).toThrow(/--id COLUMN/);
+});
+
 it('takes no column of values for the ids, though it is the only one left', () => {
   const text = (name) => `date,flu,${name}\n2024-01-01,1,7\n2024-01-02,5,7\n2024-01-03,3,7\n`;
   expect(() => read(text('measles'), { value: 'flu' })).toThrow(/--id COLUMN/);
@@ -130,6 +135,12 @@ describe('a layout or a header in doubt', () => {
         /--layout/,
       ];
     }),
+    ...['v1,v2,v3', '1,2,3'].map((labels) => [
+      `a start date and the steps ${labels}`,
+      `start,${labels}\n2020-01-01,1,5,3\n2020-01-02,4,2,6\n`,
+      /--layout|--header/,
+    ]),
+    ['a column of totals', 'home,Jan,Feb,Total\na,1,5,6\nb,4,2,6\n', /"Total" seems to sum/],
     ['times both ways', 'year,Jan,Feb\n2020,1,2\n2021,3,4\n', /--layout/],
   ])('%s', (_, text, remedy, flags) => {
     expect(() => read(text)).toThrow(remedy);

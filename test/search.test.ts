@@ -8,7 +8,14 @@ import { fixModel } from '@privgrad/gradients';
 import { perUser } from '@privgrad/samplers';
 import { privateSearch } from '@privgrad/tuning';
 import * as tf from '@tensorflow/tfjs';
-import { createLedger, fitForecaster, fitPrivate, loadModel, saveModel } from 'privgrad';
+import {
+  createLedger,
+  fitForecaster,
+  fitPrivate,
+  loadModel,
+  openLedger,
+  saveModel,
+} from 'privgrad';
 import { afterAll, describe, expect, it, vi } from 'vitest';
 
 const root = mkdtempSync(join(tmpdir(), 'privgrad-'));
@@ -177,8 +184,9 @@ it('a shared frozen layer leaves no mark that tells one trial from several', asy
 });
 
 it('a trial cannot write on the search’s own ledger, which would count the trials', async () => {
-  const ledger = createLedger();
-  const options = { ledger, more: { ledger, epsilon: 9, delta: 1e-5 } };
+  const folder = newFolder();
+  const ledger = openLedger(folder);
+  const options = { ledger, more: { ledger: openLedger(folder), epsilon: 9, delta: 1e-5 } };
   await expect(search(options)).rejects.toThrow(/use the ledger of its budget/);
   expect(ledger.commitments()).toEqual([]);
   await fit(linear(), options.more);

@@ -165,6 +165,8 @@ export function planAccount(
     totals.total(plansOf(entries), delta);
   const taken: Segment[] = [];
   let reservation: Reservation | undefined;
+  /** The ledger's other entries. A resumed run may find more than it began with. */
+  let present = others;
   // Behind a filter the guarantee is the reservation, whatever the run happens to use.
   let inFull = filter !== undefined;
   return {
@@ -184,6 +186,7 @@ export function planAccount(
       for (const earlier of forgotten ? missingFrom(rest, others) : []) {
         ledger.spend(earlier, { ...help, restoring });
       }
+      present = ledger.commitments(id);
       const sizedAfter = !fixed && (budget.share ?? 1) < 1 ? others.length : undefined;
       const terms = { ...help, id, budget: limit, note: settings.note, restoring, sizedAfter };
       reservation = ledger.reserve({ ...entry, caveats }, terms);
@@ -212,7 +215,7 @@ export function planAccount(
       const count = stepsIn(taken);
       let known: number | undefined;
       const own = (): Mechanism => (inFull ? mechanism : mechanismOf(firstSteps(taken, count)));
-      return () => (known ??= epsilonOf([...others, { ...this.entry, mechanism: own() }]));
+      return () => (known ??= epsilonOf([...present, { ...this.entry, mechanism: own() }]));
     },
     plannedEpsilon: () => epsilonOf(ledger.commitments()),
     close: () => reservation?.close(),

@@ -10,11 +10,24 @@ import { checkNumber, checkOptions } from './validate';
 
 export type { Ledger, LedgerEntry };
 
-/** The ledgers whose searches are in the middle of a trial. */
-export const inTrial = new WeakSet<Ledger>();
+/** What each ledger is stored in. Two that were opened from one place have the same. */
+const places = new WeakMap<Ledger, unknown>();
+/** The places of the ledgers whose searches are in the middle of a trial. */
+const inTrial = new Set<unknown>();
+
+/** Runs a trial of a search on this ledger, which takes no release from this process meanwhile. */
+export async function duringTrial<T>(ledger: Ledger, trial: () => Promise<T>): Promise<T> {
+  const place = places.get(ledger) ?? ledger;
+  inTrial.add(place);
+  try {
+    return await trial();
+  } finally {
+    inTrial.delete(place);
+  }
+}
 
 function checkNoTrial(ledger: Ledger): void {
-  if (!inTrial.has(ledger)) return;
+  if (!inTrial.has(places.get(ledger))) return;
   throw new Error(
     'A search on this ledger is running a trial, and an entry for each trial would show their ' +
       'number. Inside a trial, use the ledger of its budget. Make other releases before or after the search.',
@@ -94,5 +107,6 @@ export function createLedger(options: LedgerOptions = {}): Ledger {
       return reservePlan(ledger, lines, given, terms);
     },
   };
+  places.set(ledger, options.store?.name ?? store);
   return ledger;
 }

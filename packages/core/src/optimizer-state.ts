@@ -58,8 +58,16 @@ export function checkOptimizer(
   }
 }
 
+/** The variables of each optimizer's last run, whose state may bear borrowed or public names. */
+const owners = new WeakMap<tf.Optimizer, readonly tf.Variable[]>();
+
+/** Notes that the optimizer's state is that of these variables. */
+export function claimOptimizer(optimizer: tf.Optimizer, variables: readonly tf.Variable[]): void {
+  owners.set(optimizer, variables);
+}
+
 /**
- * Clears a stock optimizer whose state is older than the variables, and says whether it did. That
+ * Clears a stock optimizer whose state belongs to other variables, and says whether it did. That
  * state is another model's gradients, which this run's guarantee would not cover.
  */
 export async function clearForeignState(
@@ -68,9 +76,13 @@ export async function clearForeignState(
 ): Promise<boolean> {
   if (!isStock(optimizer)) return false;
   const lists: (Slot | undefined)[][] = Object.values(optimizer).filter(Array.isArray);
-  // Tensors are numbered as they are made.
+  const known = owners.get(optimizer);
   const isForeign = (slot: Slot | undefined, i: number): boolean =>
-    slot !== undefined && slot.variable.id < (variables[i]?.id ?? 0);
+    slot !== undefined &&
+    i < variables.length &&
+    known?.[i] !== variables[i] &&
+    // Tensors are numbered as they are made, and the name of a disposed variable can be used again.
+    (slot.variable.id < variables[i].id || !slot.originalName.startsWith(`${variables[i].name}/`));
   if (!lists.some((slots) => slots.some(isForeign))) return false;
   const kind = optimizer.constructor as tf.serialization.SerializableConstructor<tf.Optimizer>;
   const unused = kind.fromConfig(kind, optimizer.getConfig());

@@ -3,6 +3,7 @@ import { stepsIn } from './analysis';
 import { checkBackend } from './arithmetic';
 import { type Assembly, assemble } from './assemble';
 import { type BorrowedNames, borrowNames } from './borrowed-names';
+import { BudgetError } from './budget';
 import { checkLoss } from './check-loss';
 import { hashOf } from './checkpoint/binary';
 import { encodeCheckpoint } from './checkpoint/format';
@@ -13,7 +14,7 @@ import type { Step } from './contracts/step';
 import { type Logs, nonPrivateCollector } from './logs';
 import { type Loop, sumsOf, takeStep } from './loop';
 import { derive } from './mechanism';
-import { clearForeignState } from './optimizer-state';
+import { claimOptimizer, clearForeignState } from './optimizer-state';
 import { checkedDeviations, sharedBudget } from './query';
 import { type SecureRandom, randomFromKey } from './random';
 import { type PrivacyReport, type RunStatus, reportOf } from './report';
@@ -158,7 +159,7 @@ async function begin(
       validated: validation !== undefined,
     });
 
-  async function save(shown = status): Promise<void> {
+  async function save(shown = status, refused?: true): Promise<void> {
     if (!checkpoint || (workers?.rank ?? 0) > 0) return;
     const snapshot = await takeSnapshot(stateful, account.taken);
     const secret = await encodeCheckpoint({
@@ -168,6 +169,7 @@ async function begin(
       plan,
       chunkSize,
       caveats,
+      refused,
       snapshot,
     });
     await checkpoint.save({ secret, model: await artifactsOf(objective), report: report(shown) });
@@ -255,7 +257,14 @@ async function begin(
 
   // The key is stored first: a crash just after reserving would otherwise lose that budget.
   if (!saved) await save();
-  account.open(origin.id, caveats);
+  try {
+    account.open(origin.id, caveats);
+  } catch (error) {
+    // The ledger has changed, so the next attempt must plan anew.
+    if (!saved && error instanceof BudgetError) await save(status, true);
+    throw error;
+  }
+  claimOptimizer(optimizer, objective.variables);
   // The process may have taken steps after its last checkpoint, so charge the whole plan.
   if (saved) account.chargeInFull();
   const snapshot = saved?.snapshot ?? settings.snapshot;
@@ -263,6 +272,8 @@ async function begin(
     for (const segment of snapshot.taken) account.record(segment.noiseMultiplier, segment.steps);
     done = stepsIn(account.taken);
     await restoreSnapshot(stateful, snapshot);
+    // A new caveat must be stored before a step makes it true.
+    if (saved && caveats.length > (saved.caveats?.length ?? 0)) await save();
     await settle();
   }
 

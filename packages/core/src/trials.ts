@@ -3,7 +3,7 @@ import * as tf from '@tensorflow/tfjs';
 import type { Ledger, LedgerEntry, Reservation, RunIntent } from './contracts/ledger';
 import type { Budget } from './contracts/plugin';
 import { hideLayerNumbers, nextLayerId, renameInPlace } from './layer-names';
-import { createLedger, inTrial } from './ledger';
+import { createLedger, duringTrial } from './ledger';
 import { total } from './plans';
 import { type PrivacyReport, createReport, trialReports } from './privacy-report';
 
@@ -161,14 +161,11 @@ export function createTrials(
       };
       trials.set(own, { tensor: nextTensorId(), layer: nextLayerId() });
       let result;
-      inTrial.add(ledger);
       try {
-        result = await trial(own);
+        result = await duringTrial(ledger, () => trial(own));
       } catch (refusal) {
         if (admitted && own.commitments().length === 0) return { refusal };
         throw refusal;
-      } finally {
-        inTrial.delete(ledger);
       }
       if (own.commitments().length === 0) {
         throw new Error(

@@ -92,10 +92,10 @@ it.each(['adam', 'adamax', 'rmsprop', 'adagrad', 'adadelta', 'momentum'])(
     const trained = [];
     for (const target of [1, -100]) {
       const optimizer = kind === 'momentum' ? tf.train.momentum(0.1, 0.9) : tf.train[kind](0.1);
-      const baseline = linear();
+      const [baseline, early] = [linear(), linear()];
       baseline.compile({ optimizer, loss: 'meanSquaredError' });
       await baseline.fit(tf.ones([4, 2]), tf.fill([4, 1], target), { verbose: 0 });
-      const [model, onWarning] = [linear(), vi.fn()];
+      const [model, onWarning] = [target > 0 ? linear() : early, vi.fn()];
       model.setWeights(model.getWeights().map((weight) => tf.zerosLike(weight)));
       await fit({ batchSize: 10, seed: 1, optimizer, onWarning }, model);
       await fit({ batchSize: 10, seed: 1, optimizer, onWarning }, model);
@@ -113,6 +113,48 @@ it('a resumed run keeps its caveats, whatever options it resumes with', async ()
     expect.stringMatching(/non-private logs/),
     'Mine.',
   ]);
+});
+
+it('a caveat that a resumed run gains is stored before its first step', async () => {
+  const options = { batchSize: 10, checkpoint: mkdtempSync(join(root, 'run-')) };
+  await fit({ ...options, signal: AbortSignal.abort() });
+  const callbacks = { onBatchEnd: () => Promise.reject(new Error('stop')) };
+  await expect(fit({ ...options, nonPrivateLogs: true, callbacks })).rejects.toThrow('stop');
+  expect((await fit(options)).caveats).toEqual([expect.stringMatching(/non-private logs/)]);
+});
+
+describe('a run with a checkpoint and a share of a cap', () => {
+  const optionsOn = (ledger) => ({
+    ...{ ledger, share: 0.5, noiseMultiplier: undefined, batchSize: 10 },
+    checkpoint: mkdtempSync(join(root, 'run-')),
+  });
+  const capped = () => createLedger({ budget: { epsilon: 2, delta: 1e-5 } });
+
+  it('logs the ledger as it stands when it resumes', async () => {
+    const ledger = capped();
+    const [options, logged] = [optionsOn(ledger), []];
+    await fit({ ...options, signal: AbortSignal.abort() });
+    await fit(optionsOn(ledger));
+    const report = await fit({
+      ...options,
+      callbacks: { onBatchEnd: (_, logs) => logged.push(logs.epsilon) },
+    });
+    expect(logged.at(-1)).toBe(report.epsilon);
+  });
+
+  it('plans anew after it has lost a race', async () => {
+    const ledger = capped();
+    const rivals = [{ adjacency: 'add-remove', event: { kind: 'gaussian', noiseMultiplier: 4 } }];
+    const verify = () =>
+      rivals.splice(0).forEach((mechanism) => ledger.spend({ label: 'rival', mechanism }));
+    const options = {
+      ...optionsOn(ledger),
+      plugins: [{ name: 'slow', setup: () => ({ verify }) }],
+    };
+    await expect(fit(options)).rejects.toThrow(/Run it again/);
+    const spent = ledger.epsilon(1e-5);
+    expect((await fit(options)).epsilon).toBeCloseTo((spent + 2) / 2, 1.5);
+  });
 });
 
 it('joining a capped model with another does not get round its cap', async () => {

@@ -35,6 +35,8 @@ export interface Saved {
   readonly chunkSize?: number;
   /** What has undone the run's guarantee. It stays so, whatever options the run resumes with. */
   readonly caveats?: readonly string[];
+  /** Set if the ledger refused the run. It released nothing, and is not resumed. */
+  readonly refused?: true;
   readonly snapshot: Snapshot;
 }
 

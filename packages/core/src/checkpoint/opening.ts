@@ -48,7 +48,7 @@ async function loadSaved(
   }
   const [{ saved, error }] = await gather(workers, found);
   if (error !== undefined) throw new Error(error);
-  return saved;
+  return saved?.refused ? undefined : saved;
 }
 
 /**

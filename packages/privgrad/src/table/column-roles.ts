@@ -21,7 +21,7 @@ const OWNER_NAME =
 export const isTimeName = (name: string): boolean => TIME_NAME.test(foldName(name));
 export const isIdName = (name: string): boolean => ID_NAME.test(foldName(name));
 export const isOwnerName = (name: string): boolean =>
-  isIdName(name) || OWNER_NAME.test(foldName(name));
+  isIdName(name) || (OWNER_NAME.test(foldName(name)) && !isTimeName(name));
 export const isValueName = (name: string): boolean => /^(?:value|target)$/.test(foldName(name));
 export const isTimeLabel = (cell: string): boolean => isDate(cell) || isPeriod(cell);
 export const isText = (cell: string): boolean => !isValue(cell);

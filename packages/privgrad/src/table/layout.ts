@@ -76,10 +76,10 @@ function headsLines(sheet: Sheet): boolean {
   const ids = sampleOf(sheet, 0);
   const stem = stemOf(labelsOf(sheet));
   if (hasTimeLabels(sheet) || stem === 't') return true;
-  // "id" above numbers may only number the rows of a wide table.
-  if (foldName(corner) === 'id' && mostly(ids, isNumber))
-    return /^(?:.|val|value)$/.test(stem ?? '');
-  if (isOwnerName(corner)) return true;
+  // A name such as id or row_no above numbers may only number the rows of a wide table.
+  if (isOwnerName(corner)) {
+    return !mostly(ids, isNumber) || STEP_STEM.test(stem ?? '') || followCycle(labelsOf(sheet));
+  }
   const isStep = /^(?:v|x|f|d|val|value)$/.test(stem ?? '');
   return isStep && !mostly(ids, isNumber) && (!corner || stemOf(sheet.header) !== undefined);
 }

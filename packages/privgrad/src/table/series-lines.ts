@@ -13,7 +13,7 @@ import { widthOf } from './start';
 /** Whether the header has a cell for each step, unlike "id,values". */
 const countsSteps = (sheet: Sheet): boolean => labelsOf(sheet).length > 1 || hasTimeLabels(sheet);
 
-const SUMMARY = /^(?:(?:grand|annual|row) )?(?:total|sum|average|avg|mean)$/i;
+const SUMMARY = /(?:^|[\W_])(?:totals?|sum|average|avg|mean)(?:$|[\W_])/i;
 
 /**
  * A title that is padded with empty cells looks like a series with no values. It is passed over only
@@ -65,7 +65,8 @@ export function fromLines(sheet: Sheet, options: PanelOptions): Panel {
   const { rows, lines } = seriesLines(sheet, headed);
   const labels = headed ? labelsOf(sheet) : [];
   const summary = labels.find((label) => SUMMARY.test(label));
-  if (summary !== undefined) {
+  // Labels such as total_1, total_2 all have the word, and are steps.
+  if (summary !== undefined && !labels.every((label) => SUMMARY.test(label))) {
     throw new Error(
       `its column "${summary}" seems to sum up the others. It is no step, and one value would ` +
         'change two. Remove that column.',

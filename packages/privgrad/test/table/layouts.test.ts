@@ -88,6 +88,10 @@ it('asks which column is the id when a numeric one may be the person', () => {
   expect(() => read(text, { value: 'amount' })).toThrow(/--id COLUMN/);
 });
 
+it('reads week_no as the time, and not as an id', () => {
+  expect(valuesOf(wide('week_no', [1, 2, 3]))).toEqual(BOTH);
+});
+
 it('takes no column of values for the ids, though it is the only one left', () => {
   const text = (name) => `date,flu,${name}\n2024-01-01,1,7\n2024-01-02,5,7\n2024-01-03,3,7\n`;
   expect(() => read(text('measles'), { value: 'flu' })).toThrow(/--id COLUMN/);
@@ -98,6 +102,13 @@ describe('a layout or a header in doubt', () => {
   it.each([
     ['unknown labels', wide('term', ['x', 'y', 'z']), /--layout/, { layout: 'wide' }],
     ['an unnamed index', wide('', [0, 1, 2]), /--layout/, { layout: 'wide' }],
+    [
+      'a counter with another name',
+      wide('reading_no', [1, 2, 3]),
+      /--layout/,
+      { time: 'reading_no' },
+    ],
+    ['a named total', 'home,v1,v2,Total kWh\na,1,5,6\nb,4,2,6\n', /"Total kWh" seems to sum/],
     ['row numbers', wide('id', [1, 2, 3]), /--layout/, { time: 'id' }],
     ['no time', 'a,b\n1,4\n5,2\n3,6\n', /--layout/, { layout: 'wide' }],
     ['no time or header', '1,4\n5,2\n3,6\n', /--layout/, { layout: 'wide', columns: ['a', 'b'] }],

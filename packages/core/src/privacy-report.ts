@@ -41,7 +41,7 @@ export interface PrivacyReport {
   /** Set on a trial of a search. Its ε is a cost and no guarantee, so in JSON it is "Infinity". */
   readonly trial?: boolean;
   readonly subject?: Subject;
-  /** The model's file and its SHA-256, once the run has ended or the model is saved. */
+  /** The model's file and its SHA-256, for the weights as they were when the report was made. */
   readonly model?: { readonly file: string; readonly sha256: string };
   /** The day of the report in UTC, as YYYY-MM-DD. An hour would tell how long the run took. */
   readonly date?: string;

@@ -93,7 +93,7 @@ export function reportOf(
     samplingRate: sampler.law.kind === 'poisson' ? sampler.law.rate : undefined,
     status,
     subject: subject && { target: subject.target, dataset: subject.dataset },
-    model: status !== 'running' && isLive(objective) ? modelOf(objective) : undefined,
+    model: isLive(objective) ? modelOf(objective) : undefined,
     entry: account.entry,
     facts: {
       unit: sampler.unit,

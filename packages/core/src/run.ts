@@ -202,7 +202,10 @@ async function begin(
     const due = checkpointSteps
       ? done % checkpointSteps === 0
       : performance.now() - savedAt > 1000 * (checkpoint?.seconds ?? CHECKPOINT_SECONDS);
-    if (due || next !== 'running') await save(next);
+    // A score after an epoch may not repeat, and a replayed step must not get its noise at another
+    // multiplier: the two releases together would give the gradient away.
+    const steered = stages.noiseSchedule?.adaptive && done > 0 && epochOf(done) > epochOf(done - 1);
+    if (due || steered || next !== 'running') await save(next);
     if (next !== 'running') finish(next);
   }
 

@@ -2,9 +2,11 @@ import { createHash } from 'node:crypto';
 import { existsSync, mkdtempSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
+import { flatClip } from '@privgrad/clipping';
+import { createTrainer } from '@privgrad/core';
 import { createPanel, privateContext } from '@privgrad/forecasting';
 import { correlatedNoise } from '@privgrad/matrix-mf';
-import { privateChoice } from '@privgrad/optimizers';
+import { noiseOnPlateau, privateChoice } from '@privgrad/optimizers';
 import { fixedSize, perUser, poisson, shuffle, truncatedPoisson } from '@privgrad/samplers';
 import * as tf from '@tensorflow/tfjs';
 import { afterAll, describe, expect, it, vi } from 'vitest';
@@ -157,6 +159,30 @@ describe('a run with a checkpoint and a share of a cap', () => {
   });
 });
 
+it('of two runs that start in one checkpoint folder, the second is refused and the first keeps it', async () => {
+  const [ledger, checkpoint] = [createLedger(), mkdtempSync(join(root, 'run-'))];
+  const options = { batchSize: 10, ledger, checkpoint };
+  const both = await Promise.allSettled([fit(options), fit(options)]);
+  expect(both.flatMap(({ reason }) => reason?.message ?? [])).toEqual([
+    expect.stringMatching(/another run/),
+  ]);
+  expect((await fit(options)).status).toBe('completed');
+  expect(ledger.commitments()).toHaveLength(1);
+});
+
+it('noise that adapts is stored before a step uses it, so a replay cannot choose otherwise', async () => {
+  const events = [];
+  const checkpoint = {
+    name: 'spy',
+    load: async () => undefined,
+    save: async ({ report }) => void events.push(`saved ${report.steps}`),
+  };
+  const scoreOnPublicData = (epoch) => (events.push(`scored ${epoch}`), 0);
+  const plugins = [noiseOnPlateau({ scoreOnPublicData })];
+  await fit({ batchSize: 20, steps: 3, epsilon: 8, plugins, checkpoint });
+  expect(events.slice(0, 3)).toEqual(['saved 0', 'scored 0', 'saved 2']);
+});
+
 it('joining a capped model with another does not get round its cap', async () => {
   const [a, b] = [linear(), linear()];
   await fit({ batchSize: 10, ledger: createLedger({ budget: { epsilon: 1, delta: 1e-5 } }) }, a);
@@ -234,6 +260,24 @@ describe('a saved report', () => {
     await saveModel(checkpoint, model, await fit({ batchSize: 10, checkpoint }, model));
     expect(warn).toHaveBeenCalledWith(expect.stringMatching(/also holds a checkpoint/));
     warn.mockRestore();
+  });
+
+  it('says so if it was taken in the middle of the run', async () => {
+    const model = linear();
+    const plugins = [secretCount(), flatClip()];
+    const trainer = createTrainer({
+      model,
+      plugins,
+      budget: { epsilon: 8, delta: 1e-5 },
+      steps: 2,
+    });
+    const run = await trainer.start(tf.ones([40, 2]), tf.ones([40]));
+    await run.step();
+    const early = run.report();
+    await run.step();
+    expect((await saved(model, early)).json.caveats).toEqual([
+      expect.stringMatching(/were changed/),
+    ]);
   });
 
   it('says so if the model was trained further, or is another', async () => {

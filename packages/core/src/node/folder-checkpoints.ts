@@ -1,10 +1,14 @@
 import { chmodSync, existsSync, mkdirSync, readFileSync, readdirSync, rmSync } from 'node:fs';
 import { join, resolve } from 'node:path';
 import type { CheckpointStore } from '../checkpoint/store';
-import { UNFINISHED, replaceFiles } from './files';
+import { type NewFile, UNFINISHED, replaceFiles } from './files';
+import { lockFolder } from './lock';
 import { modelFiles } from './model-files';
 
 const OWNER_ONLY = { folder: 0o700, file: 0o600 };
+const LOCK_PATIENCE_MS = 60_000;
+
+const markOf = (bytes?: Uint8Array): string => bytes?.subarray(-32).join() ?? '';
 
 /**
  * Keeps a run's checkpoint in a folder: `public/` holds the model and its report, and `secret/`,
@@ -13,10 +17,36 @@ const OWNER_ONLY = { folder: 0o700, file: 0o600 };
 export function folderCheckpoints(folder: string): CheckpointStore {
   const [published, secret] = ['public', 'secret'].map((part) => resolve(folder, part));
   const path = join(secret, 'checkpoint.bin');
+  /** The end of the checkpoint that this store last read or wrote, which is its checksum. */
+  let known = '';
+  const stored = (): Buffer | undefined => (existsSync(path) ? readFileSync(path) : undefined);
+
+  /** Two runs that share a folder would overwrite each other's key, and one could never resume. */
+  function replaceOwn(files: readonly NewFile[], contents: Uint8Array): void {
+    const lock = lockFolder(secret, LOCK_PATIENCE_MS);
+    try {
+      // A checkpoint that has been deleted is in nobody's way.
+      const found = markOf(stored());
+      if (!lock || (found !== '' && found !== known)) {
+        throw new Error('another run is keeping its checkpoints there');
+      }
+      for (const part of [published, secret]) {
+        const leftovers = readdirSync(part).filter((name) => name.endsWith(UNFINISHED));
+        for (const name of leftovers) rmSync(join(part, name), { force: true });
+      }
+      replaceFiles(files);
+      known = markOf(contents);
+    } finally {
+      lock?.release();
+    }
+  }
+
   return {
     name: folder,
     async load() {
-      if (existsSync(path)) return readFileSync(path);
+      const bytes = stored();
+      known = markOf(bytes);
+      if (bytes) return bytes;
       if (!existsSync(join(published, 'privacy.json'))) return undefined;
       throw new Error(
         `${folder} holds a model but no secret part, so it cannot be resumed, and a new run would ` +
@@ -28,14 +58,8 @@ export function folderCheckpoints(folder: string): CheckpointStore {
         mkdirSync(published, { recursive: true });
         mkdirSync(secret, { recursive: true, mode: OWNER_ONLY.folder });
         chmodSync(secret, OWNER_ONLY.folder);
-        for (const part of [published, secret]) {
-          const leftovers = readdirSync(part).filter((name) => name.endsWith(UNFINISHED));
-          for (const name of leftovers) rmSync(join(part, name), { force: true });
-        }
-        replaceFiles([
-          { path, contents, mode: OWNER_ONLY.file },
-          ...modelFiles(published, model, report),
-        ]);
+        const key = { path, contents, mode: OWNER_ONLY.file };
+        replaceOwn([key, ...modelFiles(published, model, report)], contents);
       } catch (cause) {
         throw new Error(
           `Cannot write a checkpoint to ${folder}: ${(cause as Error).message}. The last one is ` +

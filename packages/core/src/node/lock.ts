@@ -1,13 +1,14 @@
 import { createHash, randomInt, randomUUID } from 'node:crypto';
 import {
+  closeSync,
   existsSync,
+  openSync,
   readFileSync,
   readdirSync,
   readlinkSync,
   rmSync,
   statSync,
   utimesSync,
-  writeFileSync,
 } from 'node:fs';
 import { hostname } from 'node:os';
 import { join } from 'node:path';
@@ -80,7 +81,7 @@ export function lockFolder(folder: string, patienceMs: number): Lock | undefined
   const name = `.privgrad-${machine}-${process.pid}-${startOf(process.pid)}-${token}.lock`;
   const path = join(folder, name);
   for (const began = performance.now(); ;) {
-    writeFileSync(path, '', { mode: 0o600 });
+    closeSync(openSync(path, 'w', 0o600));
     let holders: string[] | undefined;
     try {
       holders = otherHolders(folder, name, machine);

@@ -12,6 +12,7 @@ import {
 import { fitForecaster } from '../forecast';
 import { useDefaultBackend } from '../platform';
 import { privacyReportHtml } from '../report/html';
+import { summaryIn } from '../table/column-roles';
 import { readPanel } from '../table/panel';
 import { DAY } from '../table/schema';
 import { toCsv } from '../table/write';
@@ -74,8 +75,9 @@ function hashOf({ series, ...facts }: Panel): string {
 
 function readSeries(file: string, flags: Flags, warn: Warn): { panel: Panel; season?: number } {
   const panel = readPanel(file, flags);
-  const total = panel.series.find(({ id }) => /^(grand )?(total|sum|all)$/i.test(id));
-  if (total) warn(`if "${total.id}" adds up other series, remove it: ε covers one series alone.`);
+  const ids = panel.series.map(({ id }) => id);
+  const total = summaryIn(ids) ?? ids.find((id) => /^all$/i.test(id));
+  if (total) warn(`if "${total}" adds up other series, remove it: ε covers one series alone.`);
   return { panel, season: flags.season === 1 ? undefined : (flags.season ?? seasonOf(panel)) };
 }
 

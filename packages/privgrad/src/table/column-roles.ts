@@ -66,3 +66,23 @@ export function namesSeries(sheet: Sheet, column: number): boolean {
   const [name, cells] = [sheet.header[column], sampleOf(sheet, column)];
   return isIdName(name) || mostly(cells, isText) || (isOwnerName(name) && cells.some(isText));
 }
+
+const SUMMARY_WORD = '(?:totals?|sum|average|avg|mean)';
+const ONLY_SUMMARY = new RegExp(`^(?:(?:grand|annual|row)_)?${SUMMARY_WORD}$`);
+const HAS_SUMMARY = new RegExp(`(?:^|[\\W_])${SUMMARY_WORD}(?:$|[\\W_])`);
+
+/** The label, if any, that seems to sum up the others. A word that all of them have says nothing. */
+export function summaryIn(labels: Row): string | undefined {
+  const marked = labels.filter((label) => HAS_SUMMARY.test(foldName(label)));
+  const plain = marked.find((label) => ONLY_SUMMARY.test(foldName(label)));
+  return plain ?? (marked.length < labels.length ? marked[0] : undefined);
+}
+
+/** Refuses a total among the labels of steps, since one value would then change two steps. */
+export function checkNoSummary(labels: Row): void {
+  const summary = summaryIn(labels);
+  if (summary === undefined) return;
+  throw new Error(
+    `"${summary}" seems to sum up the other steps, so one value would change two. Remove it.`,
+  );
+}

@@ -1,7 +1,7 @@
 // Recognises how a file holds its series. The layout decides what the protected unit is, so it is
 // read from the flags, the header, and the cells that are times or names. Values can only cause a
 // refusal.
-import { foldName, isDate, isNumber, isValue, mostly } from './cells';
+import { isDate, isNumber, isValue, mostly } from './cells';
 import {
   SAMPLE_ROWS,
   hasTimeLabels,
@@ -27,6 +27,9 @@ type Row = readonly string[];
 
 /** What labels of steps begin with, as in v1, v2, v3. */
 const STEP_STEM = /^(?:.|val|value|day|week|month|year|hour|step)$/;
+
+/** The same, without letters that may as well number series, as h does for households. */
+const CLEAR_STEP_STEM = /^(?:[tvdx]|val|value|day|week|month|year|hour|step)$/;
 
 function layoutInDoubt(cause: string): Error {
   return new Error(
@@ -78,7 +81,9 @@ function headsLines(sheet: Sheet): boolean {
   if (hasTimeLabels(sheet) || stem === 't') return true;
   // A name such as id or row_no above numbers may only number the rows of a wide table.
   if (isOwnerName(corner)) {
-    return !mostly(ids, isNumber) || STEP_STEM.test(stem ?? '') || followCycle(labelsOf(sheet));
+    return (
+      !mostly(ids, isNumber) || CLEAR_STEP_STEM.test(stem ?? '') || followCycle(labelsOf(sheet))
+    );
   }
   const isStep = /^(?:v|x|f|d|val|value)$/.test(stem ?? '');
   return isStep && !mostly(ids, isNumber) && (!corner || stemOf(sheet.header) !== undefined);

@@ -1,5 +1,5 @@
 import { type Panel, createPanel, panelFromRecords } from '@privgrad/forecasting';
-import { isOwnerName, namesSeries, timeColumn } from './column-roles';
+import { checkNoSummary, isOwnerName, namesSeries, timeColumn } from './column-roles';
 import { type Sheet, bodyOf, checkLinesAbove, columnIndex, sheetOf } from './header';
 import { layoutOf } from './layout';
 import { followCycle } from './periods';
@@ -92,6 +92,7 @@ function withEmptySteps({
 
 function wideTimes(sheet: Sheet, time: number, options: PanelOptions): (Date | number)[] {
   const labels = sheet.rows.map((row) => row[time]);
+  checkNoSummary(labels);
   const steps = labels.map((_, step) => step);
   if (followCycle(labels)) return steps;
   const times = readTimes(labels, sheet.delimiter, options);

@@ -1,7 +1,7 @@
 // Reads a file that has one series on each line.
 import { type Panel, createPanel, panelFromRecords } from '@privgrad/forecasting';
 import { isDate } from './cells';
-import { hasTimeLabels, labelsOf } from './column-roles';
+import { checkNoSummary, hasTimeLabels, labelsOf } from './column-roles';
 import type { Sheet } from './header';
 import { repeatsHeader } from './header-evidence';
 import { lineLengths } from './line-lengths';
@@ -12,8 +12,6 @@ import { widthOf } from './start';
 
 /** Whether the header has a cell for each step, unlike "id,values". */
 const countsSteps = (sheet: Sheet): boolean => labelsOf(sheet).length > 1 || hasTimeLabels(sheet);
-
-const SUMMARY = /(?:^|[\W_])(?:totals?|sum|average|avg|mean)(?:$|[\W_])/i;
 
 /**
  * A title that is padded with empty cells looks like a series with no values. It is passed over only
@@ -64,14 +62,7 @@ export function fromLines(sheet: Sheet, options: PanelOptions): Panel {
   const headed = hasLinesHeader(sheet, options);
   const { rows, lines } = seriesLines(sheet, headed);
   const labels = headed ? labelsOf(sheet) : [];
-  const summary = labels.find((label) => SUMMARY.test(label));
-  // Labels such as total_1, total_2 all have the word, and are steps.
-  if (summary !== undefined && !labels.every((label) => SUMMARY.test(label))) {
-    throw new Error(
-      `its column "${summary}" seems to sum up the others. It is no step, and one value would ` +
-        'change two. Remove that column.',
-    );
-  }
+  checkNoSummary(labels);
   const cells = rows.map((row) => row.slice(1));
   const timed = headed && (isDate(labels[0] ?? '') || hasTimeLabels(sheet));
   const times = timed ? readTimes(labels, sheet.delimiter, options) : undefined;

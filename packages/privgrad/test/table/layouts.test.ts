@@ -109,6 +109,13 @@ describe('a layout or a header in doubt', () => {
       { time: 'reading_no' },
     ],
     ['a named total', 'home,v1,v2,Total kWh\na,1,5,6\nb,4,2,6\n', /"Total kWh" seems to sum/],
+    ['a counter, and series named by a letter', 'id,h1,h2\n1,1,4\n2,5,2\n3,3,6\n', /--layout/],
+    [
+      'a total among totals',
+      'home,total_1,total_2,total\na,1,5,6\nb,4,2,6\n',
+      /"total" seems to sum/,
+    ],
+    ['a row of totals', wide('month', ['Jan', 'Feb', 'Total']), /"Total" seems to sum/],
     ['row numbers', wide('id', [1, 2, 3]), /--layout/, { time: 'id' }],
     ['no time', 'a,b\n1,4\n5,2\n3,6\n', /--layout/, { layout: 'wide' }],
     ['no time or header', '1,4\n5,2\n3,6\n', /--layout/, { layout: 'wide', columns: ['a', 'b'] }],

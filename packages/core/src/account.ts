@@ -66,14 +66,23 @@ export interface Account {
 /** A ledger in memory has forgotten, in a new process, what a resumed run began with. */
 function missingFrom(
   entries: readonly LedgerEntry[],
-  wanted: readonly LedgerEntry[] = [],
+  wanted: readonly LedgerEntry[],
+  standsFor: (entry: LedgerEntry, other: LedgerEntry) => boolean = () => true,
 ): LedgerEntry[] {
-  const present = entries.map(releaseKey);
-  return wanted.filter((entry) => {
-    const index = present.indexOf(releaseKey(entry));
+  const present = [...entries];
+  return wanted.filter((other) => {
+    const index = present.findIndex(
+      (entry) => releaseKey(entry) === releaseKey(other) && standsFor(entry, other),
+    );
     if (index >= 0) present.splice(index, 1);
     return index < 0;
   });
+}
+
+/** A rerun of an earlier release without its seed, say, is not the one that the weights came from. */
+function admitsAsMuch(entry: LedgerEntry, { caveats = [], revealsCount }: LedgerEntry): boolean {
+  const hasCaveats = caveats.every((caveat) => entry.caveats?.includes(caveat));
+  return hasCaveats && !(revealsCount && entry.revealsCount === false);
 }
 
 /** Calibrates the noise, or finds where the budget ends. Nothing is spent until `record`. */
@@ -183,7 +192,7 @@ export function planAccount(
       const forgotten = !!fixed && !ledger.prepaid && rest.length === ledger.commitments().length;
       // If the ledger has gained nothing since the run began, it is put back just as it was.
       const restoring = forgotten && missingFrom(others, rest).length === 0;
-      for (const earlier of forgotten ? missingFrom(rest, others) : []) {
+      for (const earlier of forgotten ? missingFrom(rest, others, admitsAsMuch) : []) {
         ledger.spend(earlier, { ...help, restoring });
       }
       present = ledger.commitments(id);

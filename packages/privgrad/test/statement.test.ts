@@ -183,6 +183,24 @@ it('noise that adapts is stored before a step uses it, so a replay cannot choose
   expect(events.slice(0, 3)).toEqual(['saved 0', 'scored 0', 'saved 2']);
 });
 
+it('weights that a checkpoint restores keep the seed of the stage before them', async () => {
+  const checkpoint = mkdtempSync(join(root, 'run-'));
+  for (const seed of [1, undefined]) {
+    const model = linear();
+    await fit({ batchSize: 10, seed }, model);
+    const { caveats } = await fit({ batchSize: 10, checkpoint }, model);
+    expect(caveats).toEqual([expect.stringMatching(/fixed seed/)]);
+  }
+});
+
+it('a checkpoint takes away a page about its earlier weights', async () => {
+  const options = { batchSize: 10, checkpoint: mkdtempSync(join(root, 'run-')) };
+  const page = join(options.checkpoint, 'public', 'report.html');
+  writeFileSync(page, privacyReportHtml(await fit({ ...options, signal: AbortSignal.abort() })));
+  await fit(options);
+  expect(existsSync(page)).toBe(false);
+});
+
 it('joining a capped model with another does not get round its cap', async () => {
   const [a, b] = [linear(), linear()];
   await fit({ batchSize: 10, ledger: createLedger({ budget: { epsilon: 1, delta: 1e-5 } }) }, a);

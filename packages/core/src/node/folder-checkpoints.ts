@@ -3,7 +3,7 @@ import { join, resolve } from 'node:path';
 import type { CheckpointStore } from '../checkpoint/store';
 import { type NewFile, UNFINISHED, replaceFiles } from './files';
 import { lockFolder } from './lock';
-import { modelFiles } from './model-files';
+import { modelFiles, stalePage } from './model-files';
 
 const OWNER_ONLY = { folder: 0o700, file: 0o600 };
 const LOCK_PATIENCE_MS = 60_000;
@@ -34,6 +34,7 @@ export function folderCheckpoints(folder: string): CheckpointStore {
         const leftovers = readdirSync(part).filter((name) => name.endsWith(UNFINISHED));
         for (const name of leftovers) rmSync(join(part, name), { force: true });
       }
+      for (const page of stalePage(published, files)) rmSync(join(published, page));
       replaceFiles(files);
       known = markOf(contents);
     } finally {

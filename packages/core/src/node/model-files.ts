@@ -30,7 +30,7 @@ const PAGE = 'report.html';
 const PAGE_MARK = `content="default-src 'none'; style-src 'unsafe-inline'"`;
 
 /** The page about the weights that `files` replace. It would state their ε beside the new ones. */
-function stalePage(folder: string, files: readonly NewFile[]): string[] {
+export function stalePage(folder: string, files: readonly NewFile[]): string[] {
   const weights = files.find(({ path }) => basename(path) === 'weights.bin')!;
   if (![weights.path, join(folder, PAGE)].every(existsSync)) return [];
   const [page, hash] = [readFileSync(join(folder, PAGE), 'utf8'), sha256(weights.contents)];

@@ -75,8 +75,7 @@ function hashOf({ series, ...facts }: Panel): string {
 
 function readSeries(file: string, flags: Flags, warn: Warn): { panel: Panel; season?: number } {
   const panel = readPanel(file, flags);
-  const ids = panel.series.map(({ id }) => id);
-  const total = summaryIn(ids) ?? ids.find((id) => /^all$/i.test(id));
+  const total = summaryIn(panel.series.map(({ id }) => id));
   if (total) warn(`if "${total}" adds up other series, remove it: ε covers one series alone.`);
   return { panel, season: flags.season === 1 ? undefined : (flags.season ?? seasonOf(panel)) };
 }

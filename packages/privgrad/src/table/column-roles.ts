@@ -68,13 +68,13 @@ export function namesSeries(sheet: Sheet, column: number): boolean {
 }
 
 const SUMMARY_WORD = '(?:totals?|sum|average|avg|mean)';
-const ONLY_SUMMARY = new RegExp(`^(?:(?:grand|annual|row)_)?${SUMMARY_WORD}$`);
+const ONLY_SUMMARY = new RegExp(`^(?:all|(?:(?:grand|annual|row|sub)_?)?${SUMMARY_WORD})$`);
 const HAS_SUMMARY = new RegExp(`(?:^|[\\W_])${SUMMARY_WORD}(?:$|[\\W_])`);
 
 /** The label, if any, that seems to sum up the others. A word that all of them have says nothing. */
 export function summaryIn(labels: Row): string | undefined {
   const marked = labels.filter((label) => HAS_SUMMARY.test(foldName(label)));
-  const plain = marked.find((label) => ONLY_SUMMARY.test(foldName(label)));
+  const plain = labels.find((label) => ONLY_SUMMARY.test(foldName(label)));
   return plain ?? (marked.length < labels.length ? marked[0] : undefined);
 }
 

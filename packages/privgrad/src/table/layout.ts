@@ -29,7 +29,7 @@ type Row = readonly string[];
 const STEP_STEM = /^(?:.|val|value|day|week|month|year|hour|step)$/;
 
 /** The same, without letters that may as well number series, as h does for households. */
-const CLEAR_STEP_STEM = /^(?:[tvdx]|val|value|day|week|month|year|hour|step)$/;
+const CLEAR_STEP_STEM = /^(?:[tvd]|val|value|day|week|month|year|hour|step)$/;
 
 function layoutInDoubt(cause: string): Error {
   return new Error(
@@ -81,9 +81,8 @@ function headsLines(sheet: Sheet): boolean {
   if (hasTimeLabels(sheet) || stem === 't') return true;
   // A name such as id or row_no above numbers may only number the rows of a wide table.
   if (isOwnerName(corner)) {
-    return (
-      !mostly(ids, isNumber) || CLEAR_STEP_STEM.test(stem ?? '') || followCycle(labelsOf(sheet))
-    );
+    const mayBeSteps = mostly(ids, isNumber) || /^(?:t|day|week|step)$/.test(stemOf(ids) ?? '');
+    return !mayBeSteps || CLEAR_STEP_STEM.test(stem ?? '') || followCycle(labelsOf(sheet));
   }
   const isStep = /^(?:v|x|f|d|val|value)$/.test(stem ?? '');
   return isStep && !mostly(ids, isNumber) && (!corner || stemOf(sheet.header) !== undefined);

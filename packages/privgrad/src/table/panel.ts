@@ -113,6 +113,8 @@ function fromWide(whole: Sheet, time: number, options: PanelOptions): Panel {
     options,
   );
   if (!options.exactIds) for (const i of columns) columnIndex(sheet, header[i]);
+  // An index with no name is not read, but may still label a row of totals.
+  if (!header[0]) checkNoSummary(sheet.rows.map(([label]) => label));
   const rows = time < 0 ? withEmptySteps(sheet) : sheet.rows;
   const times = time < 0 ? undefined : wideTimes(sheet, time, options);
   const all = rows.flatMap((row, step) =>

@@ -88,6 +88,10 @@ it('asks which column is the id when a numeric one may be the person', () => {
   expect(() => read(text, { value: 'amount' })).toThrow(/--id COLUMN/);
 });
 
+it('refuses a row of totals under an index with no name', () => {
+  expect(() => read(wide('', [0, 1, 'Total']), { layout: 'wide' })).toThrow(/seems to sum/);
+});
+
 it('reads week_no as the time, and not as an id', () => {
   expect(valuesOf(wide('week_no', [1, 2, 3]))).toEqual(BOTH);
 });
@@ -116,6 +120,13 @@ describe('a layout or a header in doubt', () => {
       /"total" seems to sum/,
     ],
     ['a row of totals', wide('month', ['Jan', 'Feb', 'Total']), /"Total" seems to sum/],
+    ['steps called t1, t2', wide('id', ['t1', 't2', 't3']), /--layout/, { time: 'id' }],
+    ['variables called x1, x2', 'id,x1,x2\n1,1,4\n2,5,2\n3,3,6\n', /--layout/],
+    ...['All', 'GrandTotal'].map((name) => [
+      name,
+      `home,v1,v2,${name}\na,1,5,6\nb,4,2,6\n`,
+      /seems to sum/,
+    ]),
     ['row numbers', wide('id', [1, 2, 3]), /--layout/, { time: 'id' }],
     ['no time', 'a,b\n1,4\n5,2\n3,6\n', /--layout/, { layout: 'wide' }],
     ['no time or header', '1,4\n5,2\n3,6\n', /--layout/, { layout: 'wide', columns: ['a', 'b'] }],

@@ -53,6 +53,9 @@ export function indexDefinitions(definitions: readonly EventDefinition[] = []): 
   return index;
 }
 
+/** How far one unit can move a sum, in multiples of the bound on its contribution. */
+export const reachOf = (adjacency: Adjacency): number => (adjacency === 'replace-one' ? 2 : 1);
+
 /** Noise added to a sum, for which a zeroed unit is an absent one and a swap moves the sum by 2. */
 function isNoisySum(step: Step): boolean {
   return step.kind === 'gaussian' || step.kind === 'laplace' || step.kind === 'discrete-gaussian';
@@ -106,7 +109,7 @@ function truncatedPair(
 
 /** The pair that dominates `step` for every history. Throws a `Refusal` if none is proved. */
 export function pairOf(step: Step, adjacency: Adjacency, known: Definitions): Pair {
-  const reach = adjacency === 'replace-one' ? 2 : 1;
+  const reach = reachOf(adjacency);
   switch (step.kind) {
     case 'gaussian':
       return { form: 'gaussian', mu: reach / step.noiseMultiplier };

@@ -98,9 +98,19 @@ export function createReport(ledger: Ledger, parts: ReportParts): PrivacyReport 
   );
   const caveats = [...new Set([...ownCaveats, ...inherited])];
   const report: PrivacyReport = {
-    ...{ epsilon, delta, ...rest },
+    epsilon,
+    delta,
+    ...rest,
     statement: statementOf({
-      ...{ ...facts, caveats, adjacency, epsilon, delta, countIsPublic, ledger, entries, others },
+      ...facts,
+      caveats,
+      adjacency,
+      epsilon,
+      delta,
+      countIsPublic,
+      ledger,
+      entries,
+      others,
     }),
     entries,
     ownEntry: own < 0 ? undefined : own,

@@ -2,7 +2,8 @@ import type { Accountant } from '../accountant';
 import type { Adjacency, Mechanism } from '../events';
 import { normalQuantile } from '../numerics/normal';
 import { epsilonOfCurve } from '../numerics/search';
-import { releaseOf, type Step, termsOf } from '../terms';
+import { reachOf } from '../pairs';
+import { type Step, termsOf } from '../terms';
 
 const GRID_POINTS = 160;
 /** e^ε must stay finite. */
@@ -13,9 +14,6 @@ interface Point {
   readonly excess: number;
   readonly delta: number;
 }
-
-/** How far one unit can move a sum, in multiples of the bound on its contribution. */
-const reachOf = (adjacency: Adjacency): number => (adjacency === 'replace-one' ? 2 : 1);
 
 /** The Gaussian mechanism that is exactly μ-GDP under an adjacency. */
 export function gaussianOf(mu: number, adjacency: Adjacency): Mechanism {
@@ -32,9 +30,7 @@ export function isGaussian(mechanism: Mechanism): boolean {
 function unamplifiedMu(mechanism: Mechanism): number {
   const precisionOf = (step: Step): number => {
     const release = step.kind === 'poisson' ? step.event : step;
-    return release.kind === 'gaussian' && release === releaseOf(step)
-      ? release.noiseMultiplier ** -2
-      : Infinity;
+    return release.kind === 'gaussian' ? release.noiseMultiplier ** -2 : Infinity;
   };
   const sum = termsOf(mechanism).reduce(
     (all, { step, count }) => all + count * precisionOf(step),

@@ -32,6 +32,9 @@ importers:
       '@privgrad/discrete-noise':
         specifier: workspace:^
         version: link:packages/discrete-noise
+      '@privgrad/disk':
+        specifier: workspace:^
+        version: link:packages/disk
       '@privgrad/forecasting':
         specifier: workspace:^
         version: link:packages/forecasting
@@ -53,6 +56,9 @@ importers:
       '@privgrad/samplers':
         specifier: workspace:^
         version: link:packages/samplers
+      '@privgrad/tables':
+        specifier: workspace:^
+        version: link:packages/tables
       '@privgrad/transformers':
         specifier: workspace:^
         version: link:packages/transformers
@@ -295,6 +301,9 @@ importers:
       '@privgrad/accounting':
         specifier: workspace:^
         version: link:../accounting
+      valibot:
+        specifier: ^1.6.0
+        version: 1.6.0(typescript@5.9.3)
     devDependencies:
       '@tensorflow/tfjs':
         specifier: ^4.22.0
@@ -302,6 +311,19 @@ importers:
 
   packages/discrete-noise:
     dependencies:
+      '@privgrad/core':
+        specifier: workspace:^
+        version: link:../core
+    devDependencies:
+      '@tensorflow/tfjs':
+        specifier: ^4.22.0
+        version: 4.22.0(seedrandom@3.0.5)
+
+  packages/disk:
+    dependencies:
+      '@privgrad/accounting':
+        specifier: workspace:^
+        version: link:../accounting
       '@privgrad/core':
         specifier: workspace:^
         version: link:../core
@@ -416,6 +438,9 @@ importers:
       '@privgrad/core':
         specifier: workspace:^
         version: link:../core
+      '@privgrad/disk':
+        specifier: workspace:^
+        version: link:../disk
       '@privgrad/forecasting':
         specifier: workspace:^
         version: link:../forecasting
@@ -434,22 +459,19 @@ importers:
       '@privgrad/samplers':
         specifier: workspace:^
         version: link:../samplers
+      '@privgrad/tables':
+        specifier: workspace:^
+        version: link:../tables
       '@privgrad/tuning':
         specifier: workspace:^
         version: link:../tuning
       '@tensorflow/tfjs-backend-wasm':
         specifier: ^4.22.0
         version: 4.22.0(@tensorflow/tfjs-core@4.22.0)
-      papaparse:
-        specifier: ^5.7.2
-        version: 5.7.2
     devDependencies:
       '@tensorflow/tfjs':
         specifier: ^4.22.0
         version: 4.22.0(seedrandom@3.0.5)
-      '@types/papaparse':
-        specifier: ^5.5.3
-        version: 5.5.3
 
   packages/samplers:
     dependencies:
@@ -463,6 +485,37 @@ importers:
       '@tensorflow/tfjs':
         specifier: ^4.22.0
         version: 4.22.0(seedrandom@3.0.5)
+
+  packages/tables:
+    dependencies:
+      '@privgrad/accounting':
+        specifier: workspace:^
+        version: link:../accounting
+      '@privgrad/clipping':
+        specifier: workspace:^
+        version: link:../clipping
+      '@privgrad/core':
+        specifier: workspace:^
+        version: link:../core
+      '@privgrad/forecasting':
+        specifier: workspace:^
+        version: link:../forecasting
+      '@privgrad/optimizers':
+        specifier: workspace:^
+        version: link:../optimizers
+      '@privgrad/samplers':
+        specifier: workspace:^
+        version: link:../samplers
+      papaparse:
+        specifier: ^5.7.2
+        version: 5.7.2
+    devDependencies:
+      '@tensorflow/tfjs':
+        specifier: ^4.22.0
+        version: 4.22.0(seedrandom@3.0.5)
+      '@types/papaparse':
+        specifier: ^5.5.3
+        version: 5.5.3
 
   packages/transformers:
     dependencies:
@@ -4099,6 +4152,14 @@ packages:
   uuid@8.3.2:
     resolution: {integrity: sha512-+NYs2QeMWy+GWFOEm9xnn6HCDp0l7QBD7ml8zLUmJ+93Q5NF0NocErnwkTkXVFNiX3/fpC6afS8Dhb/gz7R7eg==}
     hasBin: true
+
+  valibot@1.6.0:
+    resolution: {integrity: sha512-r8Cpu38zehdfONp8KbtWDDAFR3S3sklmSm0hAn61yC5WUKJvMr4LTds+c3kQqkjw4bKliHlo29doqZk0mbiTXQ==}
+    peerDependencies:
+      typescript: '>=5'
+    peerDependenciesMeta:
+      typescript:
+        optional: true
 
   validate-npm-package-name@5.0.1:
     resolution: {integrity: sha512-OljLrQ9SQdOUqTaQxqL5dEfZWrXExyyWsozYlAWFawPVNuD83igl7uJD2RTkNMbniIYgt8l81eCJGIdQF7avLQ==}
@@ -8033,6 +8094,10 @@ snapshots:
   utils-merge@1.0.1: {}
 
   uuid@8.3.2: {}
+
+  valibot@1.6.0(typescript@5.9.3):
+    optionalDependencies:
+      typescript: 5.9.3
 
   validate-npm-package-name@5.0.1: {}
 

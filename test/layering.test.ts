@@ -12,6 +12,8 @@ const ENTRIES = packages().flatMap(({ manifest }) => entriesOf(manifest).map((e)
 
 function mayUse(name) {
   if (name === 'privgrad') return OURS;
+  // Tables are built from plugins, as a user's program would be.
+  if (name === '@privgrad/tables') return OURS.filter((each) => !/^privgrad$|kernels/.test(each));
   if (name === '@privgrad/kernels') return [];
   return FOUNDATION.includes(name) ? FOUNDATION.slice(0, FOUNDATION.indexOf(name)) : FOUNDATION;
 }

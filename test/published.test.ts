@@ -16,11 +16,11 @@ import { describe, expect, it, vi } from 'vitest';
 import { ledgerLines, privgrad } from '../packages/privgrad/test/cli/helpers';
 import { expectSameBytes, filesIn } from './support/neighbours';
 
-vi.mock('../packages/core/src/gaussian-noise', async (original) => {
+vi.mock('../packages/core/src/step/gaussian-noise', async (original) => {
   const { heldNoise } = await import('./support/neighbours');
   return { gaussianNoise: heldNoise((await original()).gaussianNoise) };
 });
-vi.mock('../packages/privgrad/src/table/counts', async (original) => {
+vi.mock('../packages/tables/src/schema/counts', async (original) => {
   const [{ heldCounter }, real] = await Promise.all([import('./support/neighbours'), original()]);
   return { ...real, createCounter: heldCounter(real.createCounter) };
 });

@@ -2,8 +2,8 @@ import { epsilonFor, pldAccountant, rdpAccountant } from '@privgrad/accounting';
 import fc from 'fast-check';
 import { describe, expect, it } from 'vitest';
 import { BudgetError, createLedger } from '../src';
-import { standardAnalysis } from '../src/analysis';
-import { formatEpsilon } from '../src/statement';
+import { standardAnalysis } from '../src/plan/analysis';
+import { formatEpsilon } from '../src/report/statement';
 import { linearTrainer, plugin, scripted, standInClip } from './helpers';
 
 const X = [[1, 2]];

@@ -2,7 +2,7 @@ import * as tf from '@tensorflow/tfjs';
 import fc from 'fast-check';
 import { describe, expect, it } from 'vitest';
 import { pldAccountant } from '@privgrad/accounting';
-import { gaussianNoise } from '../src/gaussian-noise';
+import { gaussianNoise } from '../src/step/gaussian-noise';
 import { ContractError, checkContract } from '../src/testing';
 import { standInData } from '../src/testing/stand-ins';
 import { inverse, range, upperBound } from '../src/testing/statistics';

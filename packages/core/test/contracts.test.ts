@@ -1,6 +1,6 @@
 import * as tf from '@tensorflow/tfjs';
 import { describe, expect, it } from 'vitest';
-import { gaussianNoise } from '../src/gaussian-noise';
+import { gaussianNoise } from '../src/step/gaussian-noise';
 import { ContractError, checkContract } from '../src/testing';
 import { plugin, standInClip, standInSampler } from './helpers';
 

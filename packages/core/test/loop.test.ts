@@ -3,7 +3,7 @@ import * as tf from '@tensorflow/tfjs';
 import fc from 'fast-check';
 import { describe, expect, it } from 'vitest';
 import { createLedger, raw } from '../src';
-import { chunkSizeFor } from '../src/chunks';
+import { chunkSizeFor } from '../src/step/chunks';
 import { correlation, deviation, linearTrainer, plugin, scripted, standInClip } from './helpers';
 
 const ROWS = [

@@ -11,18 +11,18 @@ import {
   checkOptions,
 } from '@privgrad/core';
 import * as tf from '@tensorflow/tfjs';
-import { weighByRecords } from './engines/book-keeping';
-import type { Engine } from './engines/choose';
-import { byLoop, weighExactly } from './engines/exact';
-import { type Job, Totals } from './engines/job';
-import { range } from './engines/units';
-import type { GradientMap } from './map';
-import { type Pass, createForward } from './model/forward';
-import { CAUTIOUS, madeUpRows } from './model/made-up';
-import { type Findings, probe, refuse } from './model/probe';
-import { stateGuard } from './model/state';
-import { layersOf, ownerOf } from './model/walk';
-import { OWN_RANDOMNESS, UnfitDraw, chunkDraws, withDraws } from './random';
+import { weighByRecords } from './norms/book-keeping';
+import type { Engine } from './norms/choose';
+import { byLoop, weighExactly } from './norms/exact';
+import { type Job, Totals } from './norms/job';
+import { range } from './norms/units';
+import type { GradientMap } from './autodiff/gradient-map';
+import { type Pass, createForward } from './autodiff/forward';
+import { CAUTIOUS, syntheticRows } from './model-checks/synthetic-rows';
+import { type Findings, probe, refuse } from './model-checks/probe';
+import { stateGuard } from './model-checks/state';
+import { layersOf, ownerOf } from './rules/walk';
+import { OWN_RANDOMNESS, UnfitDraw, chunkDraws, withDraws } from './autodiff/draws';
 
 /** Options of {@link createGradients}. */
 export interface GradientOptions {
@@ -107,7 +107,7 @@ export function createGradients(
   const findings = probe(objective, examples, { loopOnly: engine === 'loop' });
   refuse(findings);
   const forward = createForward(objective);
-  const madeUp = (rows: number): Examples => madeUpRows(examples, range(rows), CAUTIOUS);
+  const madeUp = (rows: number): Examples => syntheticRows(examples, range(rows), CAUTIOUS);
 
   const owners = new Map<string, string>();
   const shapes = (step: Step): Named<Shape> =>

@@ -3,21 +3,27 @@ export type { AttentionOptions } from './blocks/attention';
 export type { ConvOptions, WindowOptions } from './blocks/conv';
 export type { DenseOptions } from './blocks/dense';
 export type { LayerNormOptions } from './blocks/normalize';
-export type { Engine } from './engines/choose';
+export type { Engine } from './norms/choose';
 export { createGradients, type GradientOptions } from './gradients';
-export { projectUses, scaleUses, transformUses, type GradientMap, type Projection } from './map';
+export {
+  projectUses,
+  scaleUses,
+  transformUses,
+  type GradientMap,
+  type Projection,
+} from './autodiff/gradient-map';
 export { repeatableLosses, type RepeatableLosses } from './repeatable';
 export { registerRule, type CallOptions, type Rule } from './rules/registry';
-export type { Use } from './uses';
+export type { GradientFactor, Use } from './autodiff/factors';
 export {
   checkModel,
   type CheckOptions,
   type LayerReport,
   type ModelReport,
   type Verdict,
-} from './check-model';
-export { checkRule } from './check-rule';
-export { fixModel, type FixOptions } from './fix-model';
+} from './model-checks/check-model';
+export { checkRule } from './model-checks/check-rule';
+export { fixModel, type FixOptions } from './model-checks/fix-model';
 export { groupNormalization, loraDense, multiHeadAttention, registerLayers } from './layers';
 export type { GroupNormalizationOptions } from './layers/group-normalization';
 export type { LoraDenseOptions } from './layers/lora-dense';

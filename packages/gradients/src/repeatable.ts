@@ -1,11 +1,11 @@
 import { type Examples, type RunContext, type Step, createRandom } from '@privgrad/core';
 import * as tf from '@tensorflow/tfjs';
-import { range, takeExamples } from './engines/units';
-import { createForward } from './model/forward';
-import { CAUTIOUS, madeUpRows } from './model/made-up';
-import { probe, refuse } from './model/probe';
-import { stateGuard } from './model/state';
-import { chunkDraws, drewUnfitly, withDraws } from './random';
+import { range, takeExamples } from './norms/units';
+import { createForward } from './autodiff/forward';
+import { CAUTIOUS, syntheticRows } from './model-checks/synthetic-rows';
+import { probe, refuse } from './model-checks/probe';
+import { stateGuard } from './model-checks/state';
+import { chunkDraws, drewUnfitly, withDraws } from './autodiff/draws';
 
 /** What {@link repeatableLosses} gives. */
 export interface RepeatableLosses {
@@ -36,7 +36,7 @@ export function repeatableLosses(
   let isRandom = false;
   withDraws(
     () => ((isRandom = true), createRandom(1)),
-    () => tf.tidy(() => void lossesOf(madeUpRows(context.examples, [0], CAUTIOUS))),
+    () => tf.tidy(() => void lossesOf(syntheticRows(context.examples, [0], CAUTIOUS))),
   );
   const nextDraws = chunkDraws(context.random);
   const refuseState = stateGuard(forward, context.examples);

@@ -2,7 +2,7 @@ import * as tf from '@tensorflow/tfjs';
 import fc from 'fast-check';
 import { beforeAll, describe, expect, it } from 'vitest';
 import { blocks, scaleUses } from '../src';
-import { ghostRoundings, ghostSquares } from '../src/kernels';
+import { ghostRoundings, ghostSquares } from '../src/ops/fused';
 import {
   BACKENDS,
   ENGINES,

@@ -5,7 +5,7 @@ import * as tf from '@tensorflow/tfjs';
 import '@tensorflow/tfjs-backend-wasm';
 import { expect } from 'vitest';
 import { createGradients } from '../src';
-import { generator } from '../src/generator';
+import { generator } from '../src/model-checks/generator';
 
 export const ENGINES = ['auto', 'mixed', 'ghost', 'instantiate', 'two-pass', 'loop'];
 

@@ -2,8 +2,8 @@ import { createRandom } from '@privgrad/core';
 import * as tf from '@tensorflow/tfjs';
 import { describe, expect, it } from 'vitest';
 import { blocks, checkModel, repeatableLosses } from '../src';
-import { generator } from '../src/generator';
-import { withDraws } from '../src/random';
+import { generator } from '../src/model-checks/generator';
+import { withDraws } from '../src/autodiff/draws';
 import { noiseRules } from '../src/rules/noise';
 import {
   ENGINES,

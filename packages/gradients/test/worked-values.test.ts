@@ -1,7 +1,7 @@
 import * as tf from '@tensorflow/tfjs';
 import { describe, expect, it } from 'vitest';
 import { blocks } from '../src';
-import { chooseMethod } from '../src/engines/choose';
+import { chooseMethod } from '../src/norms/choose';
 import { ENGINES, chunkOf, clipTo, expectClose, linear, setUp } from './helpers';
 
 const t = (values) => tf.tensor(values);

@@ -1,1 +1,1 @@
-export { type Registration, registerNativeBackend } from './register';
+export { type Registration, registerNativeBackend } from './backend/register';

@@ -1,6 +1,6 @@
 import fc from 'fast-check';
 import { expect, it } from 'vitest';
-import { loadAddon } from '../src/addon';
+import { loadAddon } from '../src/backend/addon';
 import { describeNative } from './native';
 
 const floats = (length) => Float32Array.from({ length }, (_, i) => i % 7);

@@ -3,8 +3,8 @@ import { fileURLToPath } from 'node:url';
 import * as tf from '@tensorflow/tfjs';
 import fc from 'fast-check';
 import { expect, it, vi } from 'vitest';
-import { loadAddon } from '../src/addon';
-import { NativeBackend } from '../src/backend';
+import { loadAddon } from '../src/backend/addon';
+import { NativeBackend } from '../src/backend/backend';
 import { describeNative, noise, run, worstError } from './native';
 
 const ADDON = fileURLToPath(

@@ -1,4 +1,4 @@
-import type { Sampler } from '@privgrad/core';
+import { type Sampler, EXAMPLE_UNIT } from '@privgrad/core';
 import type { Collectives } from './world';
 
 /** The rows of this rank's data that it trains on, and how many all ranks have together. */
@@ -52,7 +52,7 @@ export function shardSampler({ from, to, total }: Shard, batchSize: number): Sam
     law: { kind: 'poisson', rate },
     divisor: batchSize,
     stepsPerEpoch: 1 / rate,
-    unit: 'any one example',
+    unit: EXAMPLE_UNIT,
     units: total,
     notes: [
       `Poisson sampling: each example joined each batch with probability ${rate.toPrecision(4)}.`,

@@ -4,5 +4,5 @@ export { BudgetError, createLedger, type Ledger, type PrivacyReport } from '@pri
 export { fitForecaster, type FitForecasterOptions } from './forecast';
 export { loadModel, saveModel } from '@privgrad/core/node';
 export { openLedger } from './ledger';
-export * from './disk';
+export * from '@privgrad/disk';
 export { privacyReportHtml, type ReportOptions } from './report/html';

@@ -1,7 +1,7 @@
 import { createPanel } from '@privgrad/forecasting';
 import { expect, it } from 'vitest';
 import { createLedger, fitForecaster } from '../src';
-import { scratch } from './table/helpers';
+import { scratch } from '../../tables/test/helpers';
 
 const { fresh } = scratch();
 const panel = createPanel(

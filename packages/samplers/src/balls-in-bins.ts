@@ -1,12 +1,6 @@
-import { type Plugin, checkNumber } from '@privgrad/core';
+import { type Plugin, EXAMPLE_UNIT, checkNumber } from '@privgrad/core';
 import { randomBins } from './draws';
-import {
-  type BatchOptions,
-  ONE_EXAMPLE,
-  SIZE_IS_PUBLIC,
-  checkFits,
-  samplerPlugin,
-} from './sampler-plugin';
+import { type BatchOptions, SIZE_IS_PUBLIC, checkFits, samplerPlugin } from './sampler-plugin';
 
 /** Options of {@link ballsInBins}. */
 export interface BallsInBinsOptions extends BatchOptions {
@@ -31,7 +25,7 @@ export function ballsInBins(options: BallsInBinsOptions): Plugin {
       law: { kind: 'balls-in-bins', bins },
       divisor: dataSize / bins,
       stepsPerEpoch: bins,
-      unit: ONE_EXAMPLE,
+      unit: EXAMPLE_UNIT,
       notes: [
         `Each example picked one of the ${bins} steps of an epoch at random, once (balls-in-bins).`,
         SIZE_IS_PUBLIC,

@@ -1,6 +1,6 @@
-import { type Plugin, checkNumber } from '@privgrad/core';
+import { type Plugin, EXAMPLE_UNIT, checkNumber } from '@privgrad/core';
 import { bernoulliSubset, randomBins } from './draws';
-import { type BatchOptions, ONE_EXAMPLE, SIZE_IS_PUBLIC, samplerPlugin } from './sampler-plugin';
+import { type BatchOptions, SIZE_IS_PUBLIC, samplerPlugin } from './sampler-plugin';
 
 /** Options of {@link cyclicPoisson}. */
 export interface CyclicPoissonOptions extends BatchOptions {
@@ -30,7 +30,7 @@ export function cyclicPoisson(options: CyclicPoissonOptions): Plugin {
       law: { kind: 'cyclic-poisson', groups, rate },
       divisor: batchSize,
       stepsPerEpoch: dataSize / batchSize,
-      unit: ONE_EXAMPLE,
+      unit: EXAMPLE_UNIT,
       notes: [
         `Steps took ${groups} random groups in turn, sampling each at rate ${rate.toPrecision(4)}.`,
         SIZE_IS_PUBLIC,

@@ -1,5 +1,5 @@
-import type { Sampler } from '@privgrad/core';
-import { ONE_EXAMPLE, SIZE_IS_PUBLIC, checkFits } from './sampler-plugin';
+import { type Sampler, EXAMPLE_UNIT } from '@privgrad/core';
+import { SIZE_IS_PUBLIC, checkFits } from './sampler-plugin';
 
 /** An order of the rows for each epoch. */
 export interface Ordering {
@@ -23,7 +23,7 @@ export function epochSampler(dataSize: number, batchSize: number, ordering: Orde
     law: { kind: 'epochs', stepsPerEpoch, sameOrder: ordering.sameOrder },
     divisor: batchSize,
     stepsPerEpoch,
-    unit: ONE_EXAMPLE,
+    unit: EXAMPLE_UNIT,
     notes: [
       `Batches of ${batchSize} were cut from ${ordering.description}. That earns no amplification ` +
         'by sampling, and a started epoch counts in full.',

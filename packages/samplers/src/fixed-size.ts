@@ -1,12 +1,6 @@
-import type { Plugin } from '@privgrad/core';
+import { type Plugin, EXAMPLE_UNIT } from '@privgrad/core';
 import { uniformSubset } from './draws';
-import {
-  type BatchOptions,
-  ONE_EXAMPLE,
-  SIZE_IS_PUBLIC,
-  checkFits,
-  samplerPlugin,
-} from './sampler-plugin';
+import { type BatchOptions, SIZE_IS_PUBLIC, checkFits, samplerPlugin } from './sampler-plugin';
 
 /**
  * Each batch is a fresh uniform subset of exactly `batchSize` examples.
@@ -22,7 +16,7 @@ export function fixedSize(options: BatchOptions): Plugin {
       law: { kind: 'fixed-size', datasetSize: dataSize, batchSize },
       divisor: batchSize,
       stepsPerEpoch: dataSize / batchSize,
-      unit: ONE_EXAMPLE,
+      unit: EXAMPLE_UNIT,
       notes: [`Each batch was a fresh uniform subset of ${batchSize} examples.`, SIZE_IS_PUBLIC],
       draw: (_step, random) => ({ rows: uniformSubset(dataSize, batchSize, random) }),
     };

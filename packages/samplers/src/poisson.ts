@@ -1,12 +1,6 @@
-import { type Plugin, checkNumber } from '@privgrad/core';
+import { type Plugin, EXAMPLE_UNIT, checkNumber } from '@privgrad/core';
 import { bernoulliSubset } from './draws';
-import {
-  type BatchOptions,
-  ONE_EXAMPLE,
-  SIZE_IS_PUBLIC,
-  checkFits,
-  samplerPlugin,
-} from './sampler-plugin';
+import { type BatchOptions, SIZE_IS_PUBLIC, checkFits, samplerPlugin } from './sampler-plugin';
 
 /** Options of {@link poisson}. */
 export interface PoissonOptions extends BatchOptions {
@@ -33,7 +27,7 @@ export function poisson(options: PoissonOptions): Plugin {
       law: { kind: 'poisson', rate },
       divisor: batchSize,
       stepsPerEpoch: 1 / rate,
-      unit: ONE_EXAMPLE,
+      unit: EXAMPLE_UNIT,
       hidesCount: !derived,
       notes: [
         `Poisson sampling: each example joined each batch with probability ${rate.toPrecision(4)}.`,

@@ -12,8 +12,6 @@ export interface BatchOptions {
   readonly batchSize: number;
 }
 
-export const ONE_EXAMPLE = 'any one example';
-
 export const SIZE_IS_PUBLIC = 'The number of examples is treated as public.';
 
 /** Refuses a batch that the data cannot fill. */

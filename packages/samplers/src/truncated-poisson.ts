@@ -1,13 +1,7 @@
 import { maxBatchSize } from '@privgrad/accounting';
-import { type Plugin, checkNumber } from '@privgrad/core';
+import { type Plugin, EXAMPLE_UNIT, checkNumber } from '@privgrad/core';
 import { atMost, bernoulliSubset } from './draws';
-import {
-  type BatchOptions,
-  ONE_EXAMPLE,
-  SIZE_IS_PUBLIC,
-  checkFits,
-  samplerPlugin,
-} from './sampler-plugin';
+import { type BatchOptions, SIZE_IS_PUBLIC, checkFits, samplerPlugin } from './sampler-plugin';
 
 /** Options of {@link truncatedPoisson}. */
 export interface TruncatedPoissonOptions extends BatchOptions {
@@ -43,7 +37,7 @@ export function truncatedPoisson(options: TruncatedPoissonOptions): Plugin {
       law: { kind: 'truncated-poisson', datasetSize, rate, maxBatchSize: largest },
       divisor: batchSize,
       stepsPerEpoch,
-      unit: ONE_EXAMPLE,
+      unit: EXAMPLE_UNIT,
       notes: [
         `Poisson sampling at rate ${rate.toPrecision(4)}, cut or padded to ${largest} examples.`,
         SIZE_IS_PUBLIC,

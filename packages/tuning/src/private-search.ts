@@ -3,6 +3,7 @@ import {
   type Budget,
   type Ledger,
   type PrivacyReport,
+  EXAMPLE_UNIT,
   checkNumber,
   checkOptions,
   createRandom,
@@ -112,7 +113,7 @@ export async function privateSearch<C, T>(
     discard,
     repeats = 'logarithmic',
     adjacency = 'add-remove',
-    unit = 'any one example',
+    unit = EXAMPLE_UNIT,
   } = options;
   const epsilon = checkNumber('epsilon', options.epsilon, { above: 0 });
   const delta = checkNumber('delta', options.delta, { above: 0, below: 1 });

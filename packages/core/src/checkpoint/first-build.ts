@@ -1,10 +1,10 @@
 // TensorFlow.js numbers names through the whole process: a second build has dense_Dense3 for
 // dense_Dense1, and a/kernel_1 for a/kernel. These functions undo that numbering.
 import type * as tf from '@tensorflow/tfjs';
-import { type Names, namesOf } from '../borrowed-names';
+import { type Names, namesOf } from '../model/borrowed-names';
 import type { Objective } from '../contracts/model';
-import { layerStem } from '../layer-names';
-import { variableOf, weightsOf } from '../objective';
+import { layerStem } from '../model/layer-names';
+import { variableOf, weightsOf } from '../model/objective';
 
 /** What may be the automatic name of a layer, within a longer text. */
 const LAYER_NAME = /[a-z0-9_]+_[A-Za-z][A-Za-z0-9]*\d(?![A-Za-z0-9])/g;

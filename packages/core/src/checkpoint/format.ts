@@ -1,8 +1,8 @@
 import { bytesToHex, concatBytes, utf8ToBytes } from '@noble/hashes/utils';
-import type { FixedPlan } from '../account';
-import type { Names } from '../borrowed-names';
+import type { FixedPlan } from '../plan/run-budget';
+import type { Names } from '../model/borrowed-names';
 import type { Named } from '../contracts/values';
-import type { Snapshot } from '../snapshot';
+import type { Snapshot } from './snapshot';
 import { bytesOf, digest, pack, unpack } from './binary';
 
 /** What makes a run the same run in another process. */

@@ -1,10 +1,10 @@
 import * as tf from '@tensorflow/tfjs';
-import { NAMES_LAYERS, type Names, namesOf } from '../borrowed-names';
-import { tensorsOf } from '../chunks';
+import { NAMES_LAYERS, type Names, namesOf } from '../model/borrowed-names';
+import { tensorsOf } from '../step/chunks';
 import type { DataSource } from '../contracts/data';
 import type { Named } from '../contracts/values';
-import { weightsOf } from '../objective';
-import type { RunSettings } from '../settings';
+import { weightsOf } from '../model/objective';
+import type { RunSettings } from '../run/settings';
 import { hashOf } from './binary';
 import { type Renamer, firstBuildNames, layerRenumberer } from './first-build';
 

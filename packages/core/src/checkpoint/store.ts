@@ -1,7 +1,7 @@
 import * as tf from '@tensorflow/tfjs';
 import type { Objective } from '../contracts/model';
-import { withPublicNames } from '../layer-names';
-import type { PrivacyReport } from '../report';
+import { withPublicNames } from '../model/layer-names';
+import type { PrivacyReport } from '../report/run-report';
 
 /** One checkpoint, in its two parts. */
 export interface Checkpoint {

@@ -1,6 +1,6 @@
 import type { Accountant, Json, Mechanism } from '@privgrad/accounting';
 import type * as tf from '@tensorflow/tfjs';
-import type { SecureRandom } from '../random';
+import type { SecureRandom } from '../step/random';
 import type { Clip, GradientSource, Measure } from './clip';
 import type { ExampleSpec } from './data';
 import type { Analysis, SamplingLaw } from './declarations';

@@ -1,5 +1,5 @@
 import type * as tf from '@tensorflow/tfjs';
-import type { SecureRandom } from '../random';
+import type { SecureRandom } from '../step/random';
 import type { RawSums, SumSpec } from './clip';
 import type { NoiseLaw } from './declarations';
 import type { Step } from './step';

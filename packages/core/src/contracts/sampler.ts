@@ -1,4 +1,4 @@
-import type { SecureRandom } from '../random';
+import type { SecureRandom } from '../step/random';
 import type { ExampleSpec, Examples } from './data';
 import type { SamplingLaw } from './declarations';
 

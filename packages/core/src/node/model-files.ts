@@ -3,7 +3,7 @@ import { existsSync, mkdirSync, readFileSync } from 'node:fs';
 import { basename, join } from 'node:path';
 import * as tf from '@tensorflow/tfjs';
 import { layersArtifacts } from '../checkpoint/store';
-import { type PrivacyReport, reportFor } from '../privacy-report';
+import { type PrivacyReport, reportFor } from '../report/privacy-report';
 import { type NewFile, replaceFiles } from './files';
 
 const sha256 = (bytes: string | Uint8Array): string =>

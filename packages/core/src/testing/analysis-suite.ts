@@ -1,6 +1,6 @@
-import { holderOf } from '../assemble';
+import { holderOf } from '../plan/assemble';
 import type { Plugin } from '../contracts/plugin';
-import { createRandom } from '../random';
+import { createRandom } from '../step/random';
 import { PER_RUN, type View, directionsOf } from './directions';
 import { type Game, refute } from './game';
 import { ContractError, type Harness, instrumented, start } from './harness';

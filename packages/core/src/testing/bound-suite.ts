@@ -1,11 +1,11 @@
 import * as tf from '@tensorflow/tfjs';
-import { holderOf } from '../assemble';
+import { holderOf } from '../plan/assemble';
 import type { Clip, Measure, SumSpec } from '../contracts/clip';
 import type { Chunk, Examples } from '../contracts/data';
 import type { Plugin } from '../contracts/plugin';
 import type { Query } from '../contracts/release';
 import type { Step } from '../contracts/step';
-import { ROUNDING_ALLOWANCE, checkedDeviations, sharedBudget } from '../query';
+import { ROUNDING_ALLOWANCE, checkedDeviations, sharedBudget } from '../step/query';
 import { HARD_ROWS, hardened } from './hard-rows';
 import { type Harness, demand, instrumented, train, withSampler } from './harness';
 import { neverEmpty, oneRowOf } from './participation';

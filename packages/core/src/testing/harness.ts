@@ -1,14 +1,14 @@
 import * as tf from '@tensorflow/tfjs';
-import type { RunBudget } from '../budget';
+import type { RunBudget } from '../ledger/budget';
 import type { DataSource } from '../contracts/data';
 import type { Objective } from '../contracts/model';
 import type { Plugin, RunContext, SamplerContext, Stages } from '../contracts/plugin';
 import type { Sampler } from '../contracts/sampler';
-import { toHost } from '../host';
-import { createLedger } from '../ledger';
-import type { Logs } from '../logs';
-import { type InnerRun, startRun } from '../run';
-import type { Snapshot } from '../snapshot';
+import { toHost } from '../checkpoint/host';
+import { createLedger } from '../ledger/ledger';
+import type { Logs } from '../run/logs';
+import { type InnerRun, startRun } from '../run/run';
+import type { Snapshot } from '../checkpoint/snapshot';
 
 /** Thrown when a plugin breaks a contract. */
 export class ContractError extends Error {

@@ -1,5 +1,5 @@
 import * as tf from '@tensorflow/tfjs';
-import { holderOf } from '../assemble';
+import { holderOf } from '../plan/assemble';
 import type { Noise } from '../contracts/release';
 import { type Harness, type SuiteResult, demand, instrumented, train } from './harness';
 import { checkIndependentGaussian } from './gaussian-checks';

@@ -1,8 +1,8 @@
 import * as tf from '@tensorflow/tfjs';
-import { tensorsOf } from '../chunks';
+import { tensorsOf } from '../step/chunks';
 import type { DataSource } from '../contracts/data';
 import type { Batch, Sampler } from '../contracts/sampler';
-import { type SecureRandom, createRandom } from '../random';
+import { type SecureRandom, createRandom } from '../step/random';
 import { range } from './statistics';
 
 /** One run of a sampler: the rows of each step, once for each bounded contribution. */

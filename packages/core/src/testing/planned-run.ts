@@ -4,7 +4,7 @@ import {
   type Mechanism,
   pldAccountant,
 } from '@privgrad/accounting';
-import { holderOf } from '../assemble';
+import { holderOf } from '../plan/assemble';
 import type { Analysis, RunDeclaration, SamplingLaw } from '../contracts/declarations';
 import type { NoiseSchedule, Plugin } from '../contracts/plugin';
 import type { Claim } from './game';

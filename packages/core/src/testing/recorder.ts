@@ -1,12 +1,12 @@
 import * as tf from '@tensorflow/tfjs';
-import { holderOf } from '../assemble';
+import { holderOf } from '../plan/assemble';
 import type { Clip, Measure } from '../contracts/clip';
 import type { Plugin, RunContext } from '../contracts/plugin';
 import type { Noise, NoisePart } from '../contracts/release';
 import type { Step } from '../contracts/step';
 import { type Shape, raw } from '../contracts/values';
-import { gaussianNoise } from '../gaussian-noise';
-import { type SecureRandom, createRandom } from '../random';
+import { gaussianNoise } from '../step/gaussian-noise';
+import { type SecureRandom, createRandom } from '../step/random';
 import { OUTLIER, hardened } from './hard-rows';
 import { type Harness, instrumented, train, withSampler } from './harness';
 import { oneRowOf } from './participation';

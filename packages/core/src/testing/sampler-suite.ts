@@ -1,7 +1,7 @@
-import { holderOf } from '../assemble';
+import { holderOf } from '../plan/assemble';
 import type { SamplingLaw } from '../contracts/declarations';
 import type { Batch, Sampler } from '../contracts/sampler';
-import { type SecureRandom, createRandom } from '../random';
+import { type SecureRandom, createRandom } from '../step/random';
 import { type Harness, type SuiteResult, demand } from './harness';
 
 const RUNS = 400;

@@ -1,10 +1,11 @@
 import * as tf from '@tensorflow/tfjs';
 import type { GradientSource } from '../contracts/clip';
 import type { Chunk, Examples } from '../contracts/data';
+import { EXAMPLE_UNIT } from '../contracts/labels';
 import type { Objective } from '../contracts/model';
 import type { Plugin } from '../contracts/plugin';
 import { raw } from '../contracts/values';
-import { createRandom } from '../random';
+import { createRandom } from '../step/random';
 
 const [ROWS, FEATURES, CLASSES] = [64, 8, 3];
 
@@ -34,7 +35,7 @@ export const standInSampler: Plugin = {
     law: { kind: 'poisson', rate: 0.25 },
     divisor: dataSize / 4,
     stepsPerEpoch: 4,
-    unit: 'any one example',
+    unit: EXAMPLE_UNIT,
     notes: [],
     draw: (_step, random) => ({
       rows: Array.from({ length: dataSize }, (_, row) => row).filter(() => random.uniform() < 0.25),

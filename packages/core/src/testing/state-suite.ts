@@ -1,5 +1,5 @@
 import * as tf from '@tensorflow/tfjs';
-import type { Snapshot } from '../snapshot';
+import type { Snapshot } from '../checkpoint/snapshot';
 import { type Harness, demand, train } from './harness';
 
 /** A run that is saved half way and restored into new plugins ends where the unbroken one does. */

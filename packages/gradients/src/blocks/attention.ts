@@ -1,7 +1,7 @@
 import * as tf from '@tensorflow/tfjs';
-import { hasKernel, runKernel } from '../kernels';
-import { canFuse, runPrimitive } from '../session';
-import { offTape } from '../tape';
+import { hasKernel, runKernel } from '../ops/fused';
+import { canFuse, runPrimitive } from '../autodiff/session';
+import { offTape } from '../autodiff/tape';
 import { dropout } from './elementwise';
 
 /** Options of `blocks.attention`. */

@@ -1,8 +1,8 @@
 import * as tf from '@tensorflow/tfjs';
-import { type Geometry, indicesOf, padFor, runKernel } from '../kernels';
-import { canRecord, isRecorded, once, runPrimitive } from '../session';
-import { alias, tapeDepth } from '../tape';
-import { reshape } from '../views';
+import { type Geometry, indicesOf, padFor, runKernel } from '../ops/fused';
+import { canRecord, isRecorded, once, runPrimitive } from '../autodiff/session';
+import { alias, tapeDepth } from '../autodiff/tape';
+import { reshape } from '../ops/reshape';
 import { type AffineOptions, dense, finish } from './dense';
 import { beforeRelu, broadcastUse } from './elementwise';
 

@@ -1,9 +1,9 @@
 import * as tf from '@tensorflow/tfjs';
-import { runKernel } from '../kernels';
-import { canRecord, isRecorded, once, runPrimitive } from '../session';
-import { tapeDepth } from '../tape';
-import { asSequence } from '../uses';
-import { reshape } from '../views';
+import { runKernel } from '../ops/fused';
+import { canRecord, isRecorded, once, runPrimitive } from '../autodiff/session';
+import { tapeDepth } from '../autodiff/tape';
+import { asSequence } from '../autodiff/factors';
+import { reshape } from '../ops/reshape';
 import { beforeRelu, broadcastUse } from './elementwise';
 
 /** What can be fused with a product. */

@@ -1,13 +1,13 @@
 import * as tf from '@tensorflow/tfjs';
-import { hasKernel, runKernel } from '../kernels';
-import { normals, shouldDraw } from '../random';
-import { canFuse, canRecord, isRecorded, runPrimitive } from '../session';
-import { offTape } from '../tape';
-import type { Use } from '../uses';
-import { reshape } from '../views';
+import { hasKernel, runKernel } from '../ops/fused';
+import { normals, shouldDraw } from '../autodiff/draws';
+import { canFuse, canRecord, isRecorded, runPrimitive } from '../autodiff/session';
+import { offTape } from '../autodiff/tape';
+import type { GradientFactor } from '../autodiff/factors';
+import { reshape } from '../ops/reshape';
 
 /** Sums each row of `terms` over the axes along which a weight of this shape was broadcast. */
-export function broadcastUse(terms: tf.Tensor, shape: readonly number[]): Use {
+export function broadcastUse(terms: tf.Tensor, shape: readonly number[]): GradientFactor {
   const [rows, size] = [terms.shape[0], tf.util.sizeFromShape([...shape])];
   let gradients: tf.Tensor;
   if (terms.size === rows * size) gradients = terms;

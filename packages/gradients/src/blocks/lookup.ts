@@ -1,7 +1,7 @@
 import * as tf from '@tensorflow/tfjs';
-import { scatterRows } from '../kernels';
-import { type Session, canRecord, currentSession, isRecorded, runPrimitive } from '../session';
-import { offTape } from '../tape';
+import { scatterRows } from '../ops/fused';
+import { type Session, canRecord, currentSession, isRecorded, runPrimitive } from '../autodiff/session';
+import { offTape } from '../autodiff/tape';
 
 // Each of these two is the other's derivative. The stock gradient of `gather` is very slow on large
 // tables, and missing on wasm.

@@ -1,6 +1,6 @@
 import * as tf from '@tensorflow/tfjs';
-import { hasKernel, runKernel } from '../kernels';
-import { canRecord, isRecorded, runPrimitive } from '../session';
+import { hasKernel, runKernel } from '../ops/fused';
+import { canRecord, isRecorded, runPrimitive } from '../autodiff/session';
 
 /**
  * A whole LSTM recurrence in one native kernel, from the input products `z` of shape

@@ -1,8 +1,8 @@
 import * as tf from '@tensorflow/tfjs';
-import { hasKernel, runKernel } from '../kernels';
-import { canFuse, runPrimitive } from '../session';
-import { asSequence } from '../uses';
-import { reshape } from '../views';
+import { hasKernel, runKernel } from '../ops/fused';
+import { canFuse, runPrimitive } from '../autodiff/session';
+import { asSequence } from '../autodiff/factors';
+import { reshape } from '../ops/reshape';
 import { bias, scale } from './elementwise';
 
 /** Options of `blocks.layerNorm`. */

@@ -2,7 +2,7 @@
 // share a draw: either would make a row's gradient depend on its place, and so on the other rows.
 import * as tf from '@tensorflow/tfjs';
 import { dropoutMask } from '../blocks/elementwise';
-import { normals, shouldDraw } from '../random';
+import { normals, shouldDraw } from '../autodiff/draws';
 import { type Layer, type Rule, SAMPLE, type StockRule } from './registry';
 
 interface RateLayer extends Layer {

@@ -1,6 +1,6 @@
 import * as tf from '@tensorflow/tfjs';
-import type { Values } from '../addon';
-import type { NativeBackend, NumericType } from '../backend';
+import type { Values } from '../backend/addon';
+import type { NativeBackend, NumericType } from '../backend/backend';
 import {
   family,
   type Inputs,

@@ -1,6 +1,6 @@
 import type * as tf from '@tensorflow/tfjs';
-import type { Values } from '../addon';
-import type { NativeBackend } from '../backend';
+import type { Values } from '../backend/addon';
+import type { NativeBackend } from '../backend/backend';
 import { isFloat, volume } from './kernel';
 
 export interface FusedInputs {

@@ -1,5 +1,5 @@
 import * as tf from '@tensorflow/tfjs';
-import type { NumericType } from '../backend';
+import type { NumericType } from '../backend/backend';
 import { type Inputs, isFloat, isNumeric, type Kernel, type Kernels, volume } from './kernel';
 
 /** A batch up to this size leaves the caller's data without waiting for the last step's kernels. */

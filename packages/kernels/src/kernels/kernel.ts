@@ -1,6 +1,6 @@
 import type * as tf from '@tensorflow/tfjs';
-import type { Values } from '../addon';
-import type { NativeBackend } from '../backend';
+import type { Values } from '../backend/addon';
+import type { NativeBackend } from '../backend/backend';
 
 export type Inputs<Name extends string> = Record<Name, tf.TensorInfo>;
 

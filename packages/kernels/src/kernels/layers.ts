@@ -1,5 +1,5 @@
 import type * as tf from '@tensorflow/tfjs';
-import type { NativeBackend } from '../backend';
+import type { NativeBackend } from '../backend/backend';
 import { type Inputs, type Kernel, type Kernels, shaped } from './kernel';
 
 interface LstmAttrs {

@@ -1,6 +1,6 @@
 import * as tf from '@tensorflow/tfjs';
-import type { HostValues } from '../addon';
-import type { NativeBackend, NumericType } from '../backend';
+import type { HostValues } from '../backend/addon';
+import type { NativeBackend, NumericType } from '../backend/backend';
 import { type Inputs, isNumeric, type Kernel, type Kernels, volume } from './kernel';
 
 function stridesOf(shape: readonly number[]): number[] {

@@ -1,6 +1,6 @@
 import * as tf from '@tensorflow/tfjs';
-import type { Values } from '../addon';
-import type { NativeBackend } from '../backend';
+import type { Values } from '../backend/addon';
+import type { NativeBackend } from '../backend/backend';
 import { type FusedAttrs, type FusedInputs, isPerColumn, withEpilogue } from './epilogue';
 import { type Inputs, isFloat, type Kernel, type Kernels, volume } from './kernel';
 

@@ -1,6 +1,6 @@
 import * as tf from '@tensorflow/tfjs';
-import type { Values } from '../addon';
-import type { NativeBackend } from '../backend';
+import type { Values } from '../backend/addon';
+import type { NativeBackend } from '../backend/backend';
 import { type Inputs, type Kernel, type Kernels, shaped, volume } from './kernel';
 import { type ConvAttrs, convInfo, windowOf } from './window';
 

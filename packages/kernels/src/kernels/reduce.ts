@@ -1,5 +1,5 @@
 import * as tf from '@tensorflow/tfjs';
-import type { Values } from '../addon';
+import type { Values } from '../backend/addon';
 import { family, type Inputs, isFloat, type Kernel, type Kernels, volume } from './kernel';
 
 function reduction(name: string): Kernel<Inputs<'x'>, tf.SumAttrs & tf.MaxAttrs> {

@@ -4,7 +4,7 @@ import * as tf from '@tensorflow/tfjs';
 import { inverseRow } from '../strategy/matrix';
 import type { MatrixStrategy, Strategy } from '../strategy/strategy';
 import { accumulate, filterOf } from './filter';
-import { addNoise, lanesOf, normals, type Lane, type Target } from './lane';
+import { addNoise, lanesOf, normals, type NoiseState, type Target } from './state';
 
 /** Adds row t of C⁻¹Z to tensors, each with a Z of its own. Everything that it keeps is secret. */
 export interface NoiseSource {
@@ -25,7 +25,7 @@ export interface NoiseSource {
  * noise is still the row of C⁻¹Z that was accounted for.
  */
 export function bufferedSource(strategy: Strategy): NoiseSource {
-  const lanes = new Map<string, Lane>();
+  const lanes = new Map<string, NoiseState>();
 
   function clear(): void {
     lanes.forEach((lane) => lane.clear());

@@ -1,5 +1,5 @@
 import type { PrivacyEvent } from '@privgrad/accounting';
-import { type Ledger, type SecureRandom, createRandom } from '@privgrad/core';
+import { type Ledger, type SecureRandom, EXAMPLE_UNIT, createRandom } from '@privgrad/core';
 
 /** What every release outside a training run takes. */
 export interface OneOffOptions {
@@ -11,9 +11,6 @@ export interface OneOffOptions {
 
 /** The names in {@link OneOffOptions}. */
 export const ONE_OFF_OPTIONS = ['ledger', 'seed'];
-
-/** In the samplers' words, so that the ledger refuses training that protects another unit. */
-const UNIT = 'any one example';
 
 const NAMES = {
   privateChoice: 'Choosing among candidates (privateChoice)',
@@ -39,7 +36,7 @@ export function spend(
   ledger.spend({
     label: label + mark,
     mechanism: { adjacency: 'add-remove', event },
-    unit: UNIT,
+    unit: EXAMPLE_UNIT,
     name: NAMES[label],
     caveats:
       seed === undefined

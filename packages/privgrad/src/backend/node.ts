@@ -1,6 +1,6 @@
 import { registerNativeBackend } from '@privgrad/kernels';
 import * as tf from '@tensorflow/tfjs';
-import { convertWhenCasting } from './cast';
+import { convertWhenCasting } from '../patches/cast';
 import { type Candidate, cpu, keepCurrent, useFirst, wasm } from './choose';
 import {
   TENSORFLOW,

@@ -1,5 +1,5 @@
 // What each command takes. This file must load quickly: the work is imported only when it is run.
-import { DEFAULTS } from '../table/defaults';
+import { DEFAULTS } from '@privgrad/tables';
 import {
   type Flags,
   type Values,

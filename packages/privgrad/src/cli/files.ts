@@ -15,8 +15,7 @@ import {
 } from 'node:fs';
 import { basename, dirname, isAbsolute, join, relative, resolve, sep } from 'node:path';
 import { UNFINISHED, replaceFiles } from '@privgrad/core/node';
-import { decode, readBytes } from '../table/decode';
-import { reading } from '../table/read';
+import { decode, readBytes, reading } from '@privgrad/tables';
 
 /** Paths of which some were not given. */
 export type Paths = readonly (string | undefined)[];

@@ -1,5 +1,6 @@
 import { createHash } from 'node:crypto';
 import { join } from 'node:path';
+import { TRAINING_LABEL } from '@privgrad/core';
 import {
   type Forecast,
   type Forecaster,
@@ -9,13 +10,10 @@ import {
   loadForecaster,
   scoreForecast,
 } from '@privgrad/forecasting';
+import { DAY, readPanel, summaryIn, toCsv } from '@privgrad/tables';
 import { fitForecaster } from '../forecast';
 import { useDefaultBackend } from '../platform';
 import { privacyReportHtml } from '../report/html';
-import { summaryIn } from '../table/column-roles';
-import { readPanel } from '../table/panel';
-import { DAY } from '../table/schema';
-import { toCsv } from '../table/write';
 import { budgetOf } from './budget';
 import type { FORECAST, Outcome, Warn } from './commands';
 import { checkWritable, readJson, writeOutput } from './files';
@@ -27,7 +25,7 @@ import { sha256, statePlace } from './state';
 type Flags = Values<typeof FORECAST>;
 
 const SAVED = 'forecaster.json';
-const TRAINING = [
+const TRAINING_LABEL = [
   'horizon',
   'epsilon',
   'unit',
@@ -136,7 +134,7 @@ async function apply(
 }
 
 async function useSaved(folder: string, file: string, flags: Flags, warn: Warn): Promise<Outcome> {
-  const idle = TRAINING.find((name) => flags[name]);
+  const idle = TRAINING_LABEL.find((name) => flags[name]);
   if (idle) throw new UsageError(`--${dashed(idle)} is for training. Leave it out with --load.`);
   const [saved, outputs] = [join(folder, SAVED), [flags.forecasts, flags.chart]];
   checkWritable(outputs, flags.force, [file, saved]);

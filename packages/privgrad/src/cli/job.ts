@@ -4,7 +4,7 @@ import { randomBytes } from 'node:crypto';
 import { constants } from 'node:os';
 import { setImmediate } from 'node:timers/promises';
 import { BudgetError, type Ledger, type PrivacyReport } from '@privgrad/core';
-import type { TableJob } from '../table/train';
+import type { TableJob } from '@privgrad/tables';
 import { type Spending, findLedger, ledgerAt } from './budget';
 import type { Outcome, Warn } from './commands';
 import { FinalError, Interruption, WaitingError } from './errors';

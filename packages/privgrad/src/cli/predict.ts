@@ -1,11 +1,7 @@
 import { join } from 'node:path';
 import { loadModel } from '@privgrad/core/node';
+import { parseSchema, predictTable, readTable, toCsv, widthOf } from '@privgrad/tables';
 import { useDefaultBackend } from '../platform';
-import { widthOf } from '../table/encode';
-import { predictTable } from '../table/predict';
-import { readTable } from '../table/read';
-import { parseSchema } from '../table/schema';
-import { toCsv } from '../table/write';
 import type { Outcome, PREDICT, Warn } from './commands';
 import { checkWritable, readJson, writeOutput } from './files';
 import type { Values } from './flags';

@@ -14,7 +14,7 @@ import { homedir } from 'node:os';
 import { basename, dirname, join, resolve } from 'node:path';
 import type { CheckpointStore } from '@privgrad/core';
 import { type Lock, UNFINISHED, lockFolder, replaceFiles } from '@privgrad/core/node';
-import type { TableProgress } from '../table/train';
+import type { TableProgress } from '@privgrad/tables';
 import { checkFolder, isInside, realPlace, writeError, writing } from './files';
 import { UsageError } from './flags';
 

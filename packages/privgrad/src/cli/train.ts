@@ -2,15 +2,23 @@ import { createHash } from 'node:crypto';
 import { readFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { loadModel, saveModel } from '@privgrad/core/node';
+import {
+  type Schema,
+  type Selection,
+  type Table,
+  type TableSettings,
+  EstimateError,
+  foldName,
+  isMissing,
+  parseSchema,
+  readTable,
+  scoreTable,
+  trainOnTable,
+  usableRows,
+} from '@privgrad/tables';
 import { useDefaultBackend } from '../platform';
 import { roundUp } from '../report/format';
 import { privacyReportHtml } from '../report/html';
-import { foldName, isMissing } from '../table/cells';
-import { usableRows } from '../table/model';
-import { scoreTable } from '../table/predict';
-import { type Selection, type Table, readTable } from '../table/read';
-import { type Schema, parseSchema } from '../table/schema';
-import { EstimateError, type TableSettings, trainOnTable } from '../table/train';
 import { budgetOf } from './budget';
 import type { Outcome, TRAIN, Warn } from './commands';
 import { FinalError, WaitingError } from './errors';
@@ -81,6 +89,7 @@ function afterEstimate({ message, epsilon }: EstimateError, job: Job, flags: Fla
 }
 
 async function trainFiles(table: Table, settings: TableSettings, job: Job): Promise<Files> {
+  await useDefaultBackend(settings.onWarning);
   const { model, schema, report } = await trainOnTable(table, settings, job);
   const draft = join(job.folder, 'draft');
   try {

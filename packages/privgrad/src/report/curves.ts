@@ -1,5 +1,5 @@
 import type { Accountant, PrivacyEvent } from '@privgrad/accounting';
-import type { LedgerEntry, PrivacyReport } from '@privgrad/core';
+import { type LedgerEntry, type PrivacyReport, TRAINING_LABEL } from '@privgrad/core';
 import { totalEpsilon } from './bounds';
 import { factsOf, lengthOf } from './facts';
 
@@ -37,7 +37,7 @@ function beginningOf(event: PrivacyEvent, steps: number): PrivacyEvent {
 export function epsilonOverSteps(report: PrivacyReport, accountant: Accountant): Point[] {
   const { entries, steps, delta, epsilon, ownEntry = -1 } = factsOf(report);
   const own: LedgerEntry | undefined = entries[ownEntry];
-  if (own?.label !== 'training' || lengthOf(own.mechanism.event) !== steps) return [];
+  if (own?.label !== TRAINING_LABEL || lengthOf(own.mechanism.event) !== steps) return [];
   const after = (step: number): LedgerEntry[] => {
     const mechanism = { ...own.mechanism, event: beginningOf(own.mechanism.event, step) };
     return entries.map((entry, i) => (i === ownEntry ? { ...own, mechanism } : entry));

@@ -1,5 +1,5 @@
 import { type Adjacency, type PrivacyEvent, epsilonFromJson } from '@privgrad/accounting';
-import { type LedgerEntry, type PrivacyReport, checkNumber } from '@privgrad/core';
+import { type LedgerEntry, type PrivacyReport, TRAINING_LABEL, checkNumber } from '@privgrad/core';
 
 /** A report, with what the first stored reports leave out worked out from their entries. */
 export interface ReportFacts extends PrivacyReport {
@@ -48,7 +48,7 @@ export function factsOf(given: PrivacyReport): ReportFacts {
   const entries: readonly LedgerEntry[] = given.entries;
   const adjacency = adjacencyOf(entries);
   const isLegacy = given.countIsPublic === undefined;
-  const lastRun = entries.findLastIndex(({ label }) => label === 'training');
+  const lastRun = entries.findLastIndex(({ label }) => label === TRAINING_LABEL);
   const stated = given.caveats ?? [];
   const isUnstated = (caveat: string): boolean => !stated.some((one) => one.endsWith(caveat));
   return {

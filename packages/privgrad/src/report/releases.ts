@@ -1,11 +1,11 @@
 import type { Accountant } from '@privgrad/accounting';
-import type { LedgerEntry } from '@privgrad/core';
+import { type LedgerEntry, TRAINING_LABEL } from '@privgrad/core';
 import { type ReportFacts, bareLabel, lengthOf } from './facts';
 import { element, pair, roundUp, wrappable } from './format';
 
 /** Names for the labels of entries that were stored with no name. */
 const NAMES = new Map([
-  ['training', 'Training a model'],
+  [TRAINING_LABEL, 'Training a model'],
   ['table schema', 'Estimate of the columns’ ranges and categories'],
   ['hyper-parameter search', 'Searching among candidate settings'],
   ['private context', 'The recent values of each series, with noise'],

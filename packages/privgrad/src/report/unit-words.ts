@@ -1,3 +1,4 @@
+import { EXAMPLE_UNIT } from '@privgrad/core';
 import type { ReportFacts } from './facts';
 
 /** Plain words for what one guarantee protects. */
@@ -70,7 +71,7 @@ function otherWords(unit?: string): UnitWords {
 
 /** The words for a report's unit. A unit that is not one of privgrad's is quoted as it stands. */
 export function unitWords({ unit }: ReportFacts): UnitWords {
-  if (unit === 'any one example') return ROW;
+  if (unit === EXAMPLE_UNIT) return ROW;
   if (unit === 'any one person, with all their rows,') return PERSON;
   const inSeries = IN_SERIES.exec(unit ?? '');
   return inSeries ? seriesWords(inSeries) : otherWords(unit);

@@ -7,12 +7,12 @@ import * as tf from '@tensorflow/tfjs';
 import { build } from 'esbuild';
 import { beforeAll, describe, expect, it } from 'vitest';
 import { openLedger, saveModel } from '../../src';
-import { HEADER, csv, patients, scratch } from '../table/helpers';
+import { HEADER, csv, patients, scratch } from '../../../tables/test/helpers';
 import { privgrad, visits } from './helpers';
 
 const { fresh, save } = scratch();
 const here = (path) => fileURLToPath(new URL(path, import.meta.url));
-const SCHEMA = here('../table/fixtures/schema-v1.json');
+const SCHEMA = here('../../../tables/test/fixtures/schema-v1.json');
 const ROWS = patients(1500);
 const DATA = save(csv([HEADER, ...ROWS]));
 const TEST = save(csv([HEADER, ...patients(300, 99)]));

@@ -3,7 +3,7 @@ import { join } from 'node:path';
 import { afterAll, beforeAll, expect, it } from 'vitest';
 import { COMMANDS } from '../../src/cli/commands';
 import { dashed } from '../../src/cli/flags';
-import { HEADER, csv, patients, scratch } from '../table/helpers';
+import { HEADER, csv, patients, scratch } from '../../../tables/test/helpers';
 import { privgrad, visits } from './helpers';
 
 const manual = ['command-line', 'tables', 'report']

@@ -3,7 +3,7 @@ import { join } from 'node:path';
 import * as tf from '@tensorflow/tfjs';
 import { describe, expect, it, vi } from 'vitest';
 import { saveModel } from '../../src';
-import { HEADER, csv, patients, scratch } from '../table/helpers';
+import { HEADER, csv, patients, scratch } from '../../../tables/test/helpers';
 import { systemError, watching } from './faults';
 import { ONE_CHARGE, PUBLISHED, ledgerLines, privgrad, published, visits } from './helpers';
 

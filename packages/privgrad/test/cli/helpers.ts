@@ -1,7 +1,7 @@
 import { existsSync, readFileSync, readdirSync } from 'node:fs';
 import { join } from 'node:path';
 import { run } from '../../src/cli/run';
-import { csv } from '../table/helpers';
+import { csv } from '../../../tables/test/helpers';
 
 /** Runs the command in this process. Text is split at spaces; an array is taken as it is. */
 export async function privgrad(...parts) {

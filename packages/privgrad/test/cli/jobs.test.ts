@@ -3,7 +3,7 @@ import * as fs from 'node:fs';
 import { join } from 'node:path';
 import { fileURLToPath } from 'node:url';
 import { afterEach, describe, expect, it, vi } from 'vitest';
-import { HEADER, csv, patients, scratch } from '../table/helpers';
+import { HEADER, csv, patients, scratch } from '../../../tables/test/helpers';
 import { watching } from './faults';
 import { ONE_CHARGE, PUBLISHED, ledgerLines, privgrad, published, visits } from './helpers';
 
@@ -11,7 +11,7 @@ vi.mock('node:fs', async (original) => (await import('./faults')).watched(await 
 
 const { fresh, save } = scratch();
 const fixture = (path) => fileURLToPath(new URL(path, import.meta.url));
-const SCHEMA = fixture('../table/fixtures/schema-v1.json');
+const SCHEMA = fixture('../../../tables/test/fixtures/schema-v1.json');
 const ROWS = patients(600);
 const [TABLE, FEW] = [ROWS, ROWS.slice(0, 9)].map((rows) => save(csv([HEADER, ...rows])));
 const SERIES = save(visits());
@@ -351,7 +351,7 @@ describe('the estimate of a schema', () => {
   it('has noise of its own for each plan on a ledger, even with one seed', async () => {
     const ledger = fresh();
     const keys = [];
-    const counts = await import('../../src/table/counts');
+    const counts = await import('../../../tables/src/schema/counts');
     const { createCounter } = counts;
     const spy = vi.spyOn(counts, 'createCounter').mockImplementation((terms, random) => {
       keys.push(random.fork(0).uniform());
@@ -369,8 +369,8 @@ describe('the estimate of a schema', () => {
   });
 
   it('trains as on any table if it names classes that no row has', async () => {
-    const estimate = await import('../../src/table/estimate');
-    const schema = (await import('../../src/table/schema')).parseSchema(
+    const estimate = await import('../../../tables/src/schema/estimate');
+    const schema = (await import('../../../tables/src/schema/schema')).parseSchema(
       JSON.parse(fs.readFileSync(SCHEMA, 'utf8')),
     );
     const spy = vi.spyOn(estimate, 'estimateSchema').mockReturnValue(schema);

@@ -5,7 +5,7 @@ import { join } from 'node:path';
 import { fileURLToPath } from 'node:url';
 import { createRandom } from '@privgrad/core';
 import { describe, expect, it } from 'vitest';
-import { HEADER, csv, patients, scratch } from '../table/helpers';
+import { HEADER, csv, patients, scratch } from '../../../tables/test/helpers';
 import { ONE_CHARGE, PUBLISHED, ledgerLines, published, visits } from './helpers';
 
 const CLI = fileURLToPath(new URL('../../dist/cli.js', import.meta.url));

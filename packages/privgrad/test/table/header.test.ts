@@ -2,10 +2,10 @@ import { existsSync, readFileSync } from 'node:fs';
 import { join } from 'node:path';
 import fc from 'fast-check';
 import { describe, expect, it } from 'vitest';
-import { numberOf, timeOf } from '../../src/table/cells';
-import { readTable } from '../../src/table/read';
+import { numberOf, timeOf } from '../../../tables/src/read/cells';
+import { readTable } from '../../../tables/src/read/table';
 import { privgrad } from '../cli/helpers';
-import { HEADER, csv, patients, scratch } from './helpers';
+import { HEADER, csv, patients, scratch } from '../../../tables/test/helpers';
 
 const { fresh, save } = scratch();
 const FILE = fresh();

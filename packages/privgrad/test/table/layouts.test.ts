@@ -2,9 +2,9 @@ import { readFileSync } from 'node:fs';
 import { join } from 'node:path';
 import fc from 'fast-check';
 import { describe, expect, it } from 'vitest';
-import { readPanel } from '../../src/table/panel';
+import { readPanel } from '../../../tables/src/series/panel';
 import { privgrad } from '../cli/helpers';
-import { csv, scratch } from './helpers';
+import { csv, scratch } from '../../../tables/test/helpers';
 
 const { fresh, save } = scratch();
 const FILE = fresh();

@@ -12,8 +12,14 @@ use crate::simd::vectorized;
 use napi::Result;
 use napi_derive::napi;
 
-/// The gradients package counts on this number.
+/// How many terms of a Gram matrix's element are added in float32 before the sum moves to float64.
 const BLOCK: usize = 64;
+
+/// `BLOCK`, for JavaScript. The backend derives the rounding bound that it declares from this, and
+/// clipping relies on that bound.
+#[napi]
+#[allow(non_upper_case_globals)] // napi exports a constant under its Rust name.
+pub const ghostBlockTerms: u32 = BLOCK as u32;
 
 /// `gram = x xᵀ`, for `x` of `steps` rows. `part` is scratch memory of the same size.
 fn gram_of(x: &[f32], steps: usize, part: &mut [f32], gram: &mut [f64]) {

@@ -1,0 +1,112 @@
+import { type EventDefinition, planFilter } from '@privgrad/accounting';
+import { checkBudget } from './budget';
+import type { Ledger, LedgerEntry, ReservationTerms } from '../contracts/ledger';
+import type { Budget } from '../contracts/plugin';
+import { LedgerLines, defined, entryOf, newLineId, releaseKey } from './lines';
+import { type LedgerStore, type Line, memoryStore, readState, updateState } from './store';
+import { plansOf } from './plans';
+import { reservePlan } from './reserved-plan';
+import { checkNumber, checkOptions } from '../contracts/options';
+
+export type { Ledger, LedgerEntry };
+
+/** What each ledger is stored in. Two that were opened from one place have the same. */
+const places = new WeakMap<Ledger, unknown>();
+/** The places of the ledgers whose searches are in the middle of a trial. */
+const inTrial = new Set<unknown>();
+
+/** Runs a trial of a search on this ledger, which takes no release from this process meanwhile. */
+export async function duringTrial<T>(ledger: Ledger, trial: () => Promise<T>): Promise<T> {
+  const place = places.get(ledger) ?? ledger;
+  inTrial.add(place);
+  try {
+    return await trial();
+  } finally {
+    inTrial.delete(place);
+  }
+}
+
+function checkNoTrial(ledger: Ledger): void {
+  if (!inTrial.has(places.get(ledger))) return;
+  throw new Error(
+    'A search on this ledger is running a trial, and an entry for each trial would show their ' +
+      'number. Inside a trial, use the ledger of its budget. Make other releases before or after the search.',
+  );
+}
+
+/** Options of {@link createLedger}. */
+export interface LedgerOptions {
+  /** The cap: the most that may ever be spent. A stored ledger keeps the one that it began with. */
+  readonly budget?: Required<Budget>;
+  /** Where it lives; in memory unless set. */
+  readonly store?: LedgerStore;
+  /** Plugins' definitions of the custom events that a stored ledger holds. */
+  readonly definitions?: readonly EventDefinition[];
+}
+
+function openBook(store: LedgerStore, budget?: Required<Budget>): Required<Budget> | undefined {
+  if (budget) checkNumber('epsilon', checkBudget(budget).epsilon);
+  const wanted = budget && { epsilon: budget.epsilon, delta: budget.delta };
+  updateState(store, (book) => book ?? { budget: wanted, lines: [] });
+  const stored = readState(store)!.budget;
+  if (wanted && JSON.stringify(wanted) !== JSON.stringify(stored)) {
+    throw new Error(
+      `The ledger ${store.name} began with the budget ${JSON.stringify(stored) ?? 'unlimited'}, ` +
+        'which cannot be changed. Open it without the budget option.',
+    );
+  }
+  return stored;
+}
+
+/** Opens a ledger. Pass it to every trainer and one-off release that reads the same people's data. */
+export function createLedger(options: LedgerOptions = {}): Ledger {
+  checkOptions('createLedger', options, ['budget', 'store', 'definitions']);
+  const { store = memoryStore(), definitions } = options;
+  const budget = openBook(store, options.budget);
+  const lines = new LedgerLines(store, budget, [{ definitions }]);
+  const entries = (): LedgerEntry[] => lines.spent().map(entryOf);
+
+  /** Adds a line, or finds the one that the same release has under this id. */
+  function put(
+    entry: LedgerEntry,
+    open: boolean,
+    terms: ReservationTerms,
+  ): { line: Line; fresh: boolean } {
+    checkNoTrial(ledger);
+    const { id = newLineId() } = terms;
+    const fresh = lines.add([{ ...entryOf(entry), id, open }], terms);
+    const line = lines.all().find((each) => each.id === id);
+    if (line && (fresh || releaseKey(line) === releaseKey(entry))) return { line, fresh };
+    throw new Error(
+      `The ledger holds another release under the id "${id}". Give ${entry.label} an id of its own.`,
+    );
+  }
+
+  const ledger: Ledger = {
+    budget,
+    entries,
+    accountant: (help) => lines.accountant(help),
+    commitments: (exceptId) =>
+      lines.all().flatMap((line) => (line.id === exceptId ? [] : entryOf(line))),
+    records: () =>
+      lines.all().map((line) => {
+        const { open, shortened, by, at, note } = line;
+        return defined({ ...entryOf(line), open, shortened, by, at, note });
+      }),
+    epsilon: (delta, some = entries()) =>
+      planFilter(lines.accountant()).total(plansOf(some), delta),
+    spend(entry, terms = {}) {
+      put(entry, false, terms);
+    },
+    reserve(entry, terms = {}) {
+      const { line, fresh } = put(entry, true, terms);
+      return lines.hold(line, fresh, () => []);
+    },
+    reservePlan(given, terms) {
+      checkNoTrial(ledger);
+      return reservePlan(ledger, lines, given, terms);
+    },
+  };
+  places.set(ledger, options.store?.name ?? store);
+  return ledger;
+}

@@ -1,0 +1,102 @@
+import { BudgetError } from './budget';
+import type {
+  Ledger,
+  LedgerEntry,
+  Reservation,
+  ReservationTerms,
+  ReservedPlan,
+} from '../contracts/ledger';
+import {
+  type LedgerLines,
+  amended,
+  checkUnits,
+  defined,
+  entryOf,
+  newLineId,
+  releaseKey,
+} from './lines';
+import type { Line } from './store';
+
+/** See {@link Ledger.reservePlan}. `whole` is the ledger that `lines` belong to. */
+export function reservePlan(
+  whole: Ledger,
+  lines: LedgerLines,
+  entries: readonly LedgerEntry[],
+  terms: ReservationTerms = {},
+): ReservedPlan {
+  if (!Array.isArray(entries as unknown) || entries.length === 0) {
+    throw new TypeError('reservePlan needs an array of at least one entry.');
+  }
+  const { id: partOf = newLineId() } = terms;
+  const isOwn = (line: Line): boolean => line.partOf === partOf;
+  const lineOf = (entry: LedgerEntry): Line => ({
+    ...entryOf(entry),
+    id: newLineId(),
+    partOf,
+    open: true,
+    unused: true,
+  });
+  lines.add(entries.map(lineOf), terms);
+  const own = lines.all().filter(isOwn);
+  /** The lines that this process has not drawn on. */
+  const waiting = new Set(own.map(({ id }) => id));
+
+  function draw(entry: LedgerEntry, { id, ...help }: ReservationTerms = {}): Reservation {
+    const fits = (line: Line): boolean =>
+      waiting.has(line.id) &&
+      releaseKey(line) === releaseKey(entry) &&
+      (line.unit ?? entry.unit) === (entry.unit ?? line.unit);
+    let [drawn, fresh]: [Line | undefined, boolean] = [undefined, false];
+    lines.rewrite((line, all) => {
+      // If another writer got in first, this runs again on that writer's lines.
+      if (line === all[0]) drawn = undefined;
+      const replayed = id === undefined ? undefined : all.find((l) => fits(l) && l.drawnBy === id);
+      if (line !== (replayed ?? all.find((l) => fits(l) && l.unused))) return line;
+      const unit = line.unit ?? entry.unit;
+      checkUnits([...all, { unit }], entry.label);
+      fresh = !replayed;
+      return (drawn = amended({ ...line, unit, unused: undefined, drawnBy: id }, entry));
+    });
+    if (!drawn) {
+      throw new BudgetError(
+        `${entry.label} is not part of the reserved plan, or has been drawn already. Nothing was ` +
+          'spent on it. Give it the mechanism and the unit that were reserved.',
+      );
+    }
+    waiting.delete((drawn as Line).id);
+    lines.helps.push(help);
+    return lines.hold(drawn, fresh, (line) =>
+      defined({ ...line, unused: true, drawnBy: undefined }),
+    );
+  }
+
+  return {
+    entries: own.map(entryOf),
+    ledger: {
+      ...whole,
+      prepaid: true,
+      commitments: () => lines.all().flatMap((line) => (waiting.has(line.id) ? [] : entryOf(line))),
+      spend(entry, given) {
+        const reservation = draw(entry, given);
+        reservation.record(() => entry.mechanism);
+        reservation.close();
+      },
+      reserve: draw,
+      reservePlan() {
+        throw new TypeError(
+          'A reserved plan cannot hold another. Reserve it on the ledger itself.',
+        );
+      },
+    },
+    close() {
+      lines.rewrite((line, all) => {
+        const parts = all.filter(isOwn);
+        const left = parts.filter(({ unused }) => unused).length;
+        if (!isOwn(line) || left === 0 || (lines.cap && left < parts.length)) return line;
+        if (lines.isSettled(line, all)) return line;
+        return line.unused ? [] : { ...line, shortened: true };
+      });
+      waiting.clear();
+    },
+  };
+}

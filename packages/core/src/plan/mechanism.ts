@@ -1,0 +1,60 @@
+import type { Mechanism } from '@privgrad/accounting';
+import { standardAnalysis } from './analysis';
+import { type Assembly, IncompatiblePluginsError, holderOf } from './assemble';
+import type { RunDeclaration, Segment } from '../contracts/declarations';
+import type { Slot } from '../contracts/plugin';
+import { gaussianNoise } from '../step/gaussian-noise';
+
+/** The mechanism that a run's declarations amount to. */
+export interface Derivation {
+  readonly declaration: Omit<RunDeclaration, 'segments'>;
+  mechanismOf(segments: readonly Segment[]): Mechanism;
+}
+
+function unanalysed({ plugins, stages }: Assembly, run: RunDeclaration): IncompatiblePluginsError {
+  const involved: [Slot, boolean, string][] = [
+    ['sampler', true, 'sampling'],
+    ['clip', run.bound.kind === 'custom', 'random bounds'],
+    ['noise', run.noise.kind === 'custom', 'noise'],
+    [
+      'noiseSchedule',
+      run.segments.length > 1 || !!stages.noiseSchedule?.adaptive,
+      'changing noise',
+    ],
+  ];
+  const parts = involved.flatMap(([slot, matters, what]) => {
+    const holder = holderOf(plugins, slot);
+    return matters && holder ? [`the ${what} of ${holder.name}`] : [];
+  });
+  if (run.sums > 1) parts.push(`${run.sums} sums in one step`);
+  return new IncompatiblePluginsError(
+    `No sound privacy analysis covers ${parts.join(' together with ')}. ` +
+      'Drop one of these plugins, or use a sampler that its documentation lists.',
+  );
+}
+
+/** Finds an analysis for what the stages declare. What no analysis accepts is refused. */
+export function derive(assembly: Assembly, sums: number): Derivation {
+  const { sampler, stages, parts, steps } = assembly;
+  const declaration: Derivation['declaration'] = {
+    sampling: sampler.law,
+    bound: stages.clip.law ?? { kind: 'certain' },
+    noise: (stages.noise ?? gaussianNoise).law,
+    sums,
+    horizon: steps,
+  };
+  // A filter is sound for events that compose step by step, which a plugin's need not do.
+  const own = stages.noiseSchedule?.adaptive ? [] : parts.flatMap((part) => part.analysis ?? []);
+  const analyses = [...own, standardAnalysis];
+  return {
+    declaration,
+    mechanismOf(segments) {
+      const run = { ...declaration, segments };
+      for (const analysis of analyses) {
+        const mechanism = analysis.analyse(run);
+        if (mechanism) return mechanism;
+      }
+      throw unanalysed(assembly, run);
+    },
+  };
+}

@@ -1,6 +1,5 @@
 import { createHash } from 'node:crypto';
 import { join } from 'node:path';
-import { TRAINING_LABEL } from '@privgrad/core';
 import {
   type Forecast,
   type Forecaster,
@@ -25,7 +24,7 @@ import { sha256, statePlace } from './state';
 type Flags = Values<typeof FORECAST>;
 
 const SAVED = 'forecaster.json';
-const TRAINING_LABEL = [
+const TRAINING_FLAGS = [
   'horizon',
   'epsilon',
   'unit',
@@ -134,7 +133,7 @@ async function apply(
 }
 
 async function useSaved(folder: string, file: string, flags: Flags, warn: Warn): Promise<Outcome> {
-  const idle = TRAINING_LABEL.find((name) => flags[name]);
+  const idle = TRAINING_FLAGS.find((name) => flags[name]);
   if (idle) throw new UsageError(`--${dashed(idle)} is for training. Leave it out with --load.`);
   const [saved, outputs] = [join(folder, SAVED), [flags.forecasts, flags.chart]];
   checkWritable(outputs, flags.force, [file, saved]);

@@ -1,10 +1,26 @@
 import { defineConfig } from 'vitest/config';
 
+const testsEndingIn = (ending: string): string[] => [
+  `{packages/*,examples,examples/plugin}/test/**/*${ending}`,
+  `test/*${ending}`,
+];
+
 export default defineConfig({
   // Tests run against the sources of sibling packages, so they never see a stale build.
   ssr: { resolve: { conditions: ['@privgrad/source', 'node'] } },
   test: {
-    include: ['{packages/*,examples,examples/plugin}/test/**/*.test.ts', 'test/*.test.ts'],
+    // `npm test` runs the quick tier and `npm run test:slow` the other. Every file is in one.
+    projects: [
+      {
+        extends: true,
+        test: {
+          name: 'quick',
+          include: testsEndingIn('.test.ts'),
+          exclude: ['**/node_modules/**', '**/*.slow.test.ts'],
+        },
+      },
+      { extends: true, test: { name: 'slow', include: testsEndingIn('.slow.test.ts') } },
+    ],
     setupFiles: ['test/setup.ts'],
     // One kernel thread for each worker: the workers already fill the cores.
     env: { PRIVGRAD_THREADS: '1' },

@@ -129,7 +129,7 @@ it('gives the table in the docs', async () => {
 
 Of the ${verdicts.size} pairs of plugins, ${passed} train together and pass the [contract suites](writing-plugins.md#testing-it). The rest are refused before any budget is spent, and are listed here. Every pair not listed works.
 
-\`test/compatibility.test.ts\` tries each pair, with the options in \`test/support/catalogue.ts\`, and writes this page: \`npx vitest run test/compatibility --update\`. Other options can change a verdict. For example, \`correlatedNoise\` is tried with two bands, which need a sampler that keeps an example's steps apart. [\`mpi\`](mpi.md) needs an MPI job and is not tried here; it fills the sampler slot with Poisson sampling.
+\`test/compatibility.slow.test.ts\` tries each pair, with the options in \`test/support/catalogue.ts\`, and writes this page: \`npx vitest run test/compatibility --update\`. Other options can change a verdict. For example, \`correlatedNoise\` is tried with two bands, which need a sampler that keeps an example's steps apart. [\`mpi\`](mpi.md) needs an MPI job and is not tried here; it fills the sampler slot with Poisson sampling.
 
 ## At most one of each row
 

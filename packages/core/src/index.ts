@@ -7,14 +7,22 @@ export type * from './contracts/plugin';
 export type * from './contracts/release';
 export type * from './contracts/sampler';
 export type * from './contracts/step';
+export type * from './contracts/traits';
 export * from './contracts/values';
+export {
+  BudgetError,
+  IncompatiblePluginsError,
+  hasCode,
+  withCode,
+  type ErrorCode,
+} from './contracts/errors';
+export { parseStored } from './contracts/stored';
 export { EXAMPLE_UNIT, TRAINING_LABEL } from './contracts/labels';
 export { createObjective, type ClassWeights, type ObjectiveOptions } from './model/objective';
 export { createRandom, type SecureRandom } from './step/random';
 export { checkNumber, checkOptions, type NumberRange } from './contracts/options';
-export { BudgetError, calibratePlan, spareDelta, type RunBudget } from './ledger/budget';
+export { calibratePlan, spareDelta, type RunBudget } from './ledger/budget';
 export { checkBackend } from './ops/check-backend';
-export { IncompatiblePluginsError } from './plan/assemble';
 export type { Table, Tables } from './run/data';
 export type { Callbacks, WatchOptions } from './run/fit';
 export { createLedger, type LedgerOptions } from './ledger/ledger';

@@ -5,6 +5,7 @@ import {
   composeMechanisms,
   planFilter,
 } from '@privgrad/accounting';
+import { BudgetError } from '../contracts/errors';
 import type { AccountingHelp, Ledger, LedgerEntry } from '../contracts/ledger';
 import type { Budget } from '../contracts/plugin';
 import { accountantAfter, groupPlans, needsFilter } from './plans';
@@ -16,11 +17,6 @@ export interface RunBudget extends Budget {
   readonly covers?: 'ledger' | 'run';
   /** The part, in (0, 1], of the ε that is left under `epsilon` and the cap; all of it unless set. */
   readonly share?: number;
-}
-
-/** Thrown, with nothing spent, when a release would pass the budget. */
-export class BudgetError extends Error {
-  override readonly name = 'BudgetError';
 }
 
 /** Returns the budget if it is a valid one. */

@@ -1,6 +1,6 @@
 import { type Accountant, type Mechanism, planFilter, pldAccountant } from '@privgrad/accounting';
 import { bytesToHex } from '@noble/hashes/utils';
-import { BudgetError } from './budget';
+import { BudgetError } from '../contracts/errors';
 import type {
   AccountingHelp,
   EntryFacts,

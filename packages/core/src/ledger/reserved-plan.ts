@@ -1,4 +1,4 @@
-import { BudgetError } from './budget';
+import { BudgetError } from '../contracts/errors';
 import type {
   Ledger,
   LedgerEntry,

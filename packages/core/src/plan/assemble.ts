@@ -1,3 +1,4 @@
+import { IncompatiblePluginsError } from '../contracts/errors';
 import type { Clip, ClipAbility } from '../contracts/clip';
 import type { DataSource, ExampleSpec } from '../contracts/data';
 import type { Objective } from '../contracts/model';
@@ -26,11 +27,6 @@ const STAGE_SLOTS = [
   'optimizer',
   'accountant',
 ] as const satisfies readonly (keyof ExclusiveStages)[];
-
-/** Thrown, before any data is read, for plugins that cannot be used together. */
-export class IncompatiblePluginsError extends Error {
-  override readonly name = 'IncompatiblePluginsError';
-}
 
 /** The plugin that fills a slot. */
 export function holderOf(plugins: readonly Plugin[], slot: Slot): Plugin | undefined {

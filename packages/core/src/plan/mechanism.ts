@@ -1,6 +1,7 @@
 import type { Mechanism } from '@privgrad/accounting';
+import { IncompatiblePluginsError } from '../contracts/errors';
 import { standardAnalysis } from './analysis';
-import { type Assembly, IncompatiblePluginsError, holderOf } from './assemble';
+import { type Assembly, holderOf } from './assemble';
 import type { RunDeclaration, Segment } from '../contracts/declarations';
 import type { Slot } from '../contracts/plugin';
 import { gaussianNoise } from '../step/gaussian-noise';

@@ -1,9 +1,9 @@
+import { BudgetError } from '../contracts/errors';
 import { planAccount } from '../plan/run-budget';
 import { stepsIn } from '../plan/analysis';
 import { checkBackend } from '../ops/check-backend';
 import { type Assembly, assemble } from '../plan/assemble';
 import { type BorrowedNames, borrowNames } from '../model/borrowed-names';
-import { BudgetError } from '../ledger/budget';
 import { checkLoss } from '../model/check-loss';
 import { hashOf } from '../checkpoint/binary';
 import { encodeCheckpoint } from '../checkpoint/format';

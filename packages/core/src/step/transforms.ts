@@ -1,5 +1,6 @@
 import * as tf from '@tensorflow/tfjs';
-import { type Assembly, IncompatiblePluginsError, holderOf } from '../plan/assemble';
+import { IncompatiblePluginsError } from '../contracts/errors';
+import { type Assembly,  holderOf } from '../plan/assemble';
 import type { SumSpec } from '../contracts/clip';
 import type { Postprocess, Release } from '../contracts/release';
 import type { Step } from '../contracts/step';

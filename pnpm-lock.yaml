@@ -384,6 +384,9 @@ importers:
 
   packages/kernels:
     devDependencies:
+      '@privgrad/core':
+        specifier: workspace:^
+        version: link:../core
       '@tensorflow/tfjs':
         specifier: ^4.22.0
         version: 4.22.0(seedrandom@3.0.5)

@@ -1,6 +1,11 @@
 import { packageBuild } from '../../tsup.base';
 
 export default packageBuild({
-  entry: { index: 'src/index.ts', node: 'src/node/index.ts', testing: 'src/testing/index.ts' },
+  entry: {
+    index: 'src/index.ts',
+    node: 'src/node/index.ts',
+    ops: 'src/ops/index.ts',
+    testing: 'src/testing/index.ts',
+  },
   splitting: true,
 });

@@ -2,6 +2,9 @@ import js from '@eslint/js';
 import { defineConfig } from 'eslint/config';
 import globals from 'globals';
 import tseslint from 'typescript-eslint';
+import { rules } from './scripts/eslint-rules.mjs';
+
+const SOURCES = ['packages/*/src/**/*.ts'];
 
 export default defineConfig(
   { ignores: ['**/dist', '**/target', '**/.turbo', '.cache', 'out'] },
@@ -18,12 +21,33 @@ export default defineConfig(
     },
   },
   {
-    files: ['packages/*/src/**/*.ts'],
+    files: SOURCES,
+    plugins: { privgrad: { rules } },
     rules: {
       'no-restricted-properties': [
         'error',
         { object: 'Math', property: 'random', message: 'Not cryptographic: use a SecureRandom.' },
       ],
     },
+  },
+  {
+    files: SOURCES,
+    ignores: ['packages/*/src/**/{tfjs,patches}/**'],
+    rules: {
+      'privgrad/no-tfjs-internals': 'error',
+      'privgrad/no-patched-objects': 'error',
+      'privgrad/no-registry-changes': 'error',
+    },
+  },
+  {
+    files: SOURCES,
+    // The homes of backends: the package that makes one, and the folder that chooses among them.
+    ignores: ['packages/kernels/src/**', 'packages/privgrad/src/backend/**'],
+    rules: { 'privgrad/no-backend-names': 'error', 'privgrad/no-kernel-names': 'error' },
+  },
+  {
+    files: SOURCES,
+    ignores: ['packages/core/src/contracts/labels.ts'],
+    rules: { 'privgrad/no-unit-literal': 'error' },
   },
 );

@@ -29,7 +29,7 @@ export { createLedger, type LedgerOptions } from './ledger/ledger';
 export { plansOf } from './ledger/plans';
 export type { Subject } from './contracts/subject';
 export type { Logs, NonPrivateLogs } from './run/logs';
-export type { PrivacyReport, RunStatus } from './report/run-report';
+export type { PrivacyReport, RunStatus } from './report/privacy-report';
 export type { Run } from './run/run';
 export { createTrainer, type FitOptions, type Trainer, type TrainerOptions } from './run/trainer';
 export { createTrials, type SelectionFacts, type Trials } from './run/trials';

@@ -1,10 +1,11 @@
 // TensorFlow.js numbers names through the whole process: a second build has dense_Dense3 for
 // dense_Dense1, and a/kernel_1 for a/kernel. These functions undo that numbering.
 import type * as tf from '@tensorflow/tfjs';
-import { type Names, namesOf } from '../model/borrowed-names';
 import type { Objective } from '../contracts/model';
-import { layerStem } from '../model/layer-names';
-import { variableOf, weightsOf } from '../model/objective';
+import { type Names, namesOf } from '../model/borrowed-names';
+import { weightsOf } from '../model/objective';
+import { variableOf } from '../tfjs/layers';
+import { layerStem } from '../tfjs/numbering';
 
 /** What may be the automatic name of a layer, within a longer text. */
 const LAYER_NAME = /[a-z0-9_]+_[A-Za-z][A-Za-z0-9]*\d(?![A-Za-z0-9])/g;
@@ -38,7 +39,7 @@ export function layerRenumberer(): Renamer {
   return visit as Renamer;
 }
 
-/** A variable's name as it was asked for, and what tells it from others that asked for the same. */
+/** Splits a variable's name into the requested name and the suffix that made it unique. */
 function splitName(name: string): [stem: string, count: number] {
   if (/^\d+$/.test(name)) return ['', Number(name)];
   const [, stem, count = 0] = /^(.*?)(?:_(\d+))?$/s.exec(name)!;
@@ -58,7 +59,7 @@ function variableNames(objective: Objective, rename: Renamer): string[] {
     return [rename(stem), count];
   });
   return parts.map(([stem, count]) => {
-    // By count and not by position, so that two variables that change places are told apart.
+    // Ranked by suffix and not by position, so that swapping two variables changes the result.
     const earlier = parts.filter(([other, n]) => other === stem && n < count).length;
     if (stem === '') return String(earlier);
     return earlier > 0 ? `${stem}_${earlier}` : stem;

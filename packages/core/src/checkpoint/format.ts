@@ -1,13 +1,14 @@
 import { bytesToHex, concatBytes, utf8ToBytes } from '@noble/hashes/utils';
-import type { FixedPlan } from '../plan/run-budget';
-import type { Names } from '../model/borrowed-names';
+import { withCode } from '../contracts/errors';
 import type { Named } from '../contracts/values';
-import type { Snapshot } from './snapshot';
+import type { Names } from '../model/borrowed-names';
+import type { StoredPlan } from '../plan/run-budget';
 import { bytesOf, digest, pack, unpack } from './binary';
+import type { Snapshot } from './snapshot';
 
-/** What makes a run the same run in another process. */
+/** The id and secret key that let another process continue the same run. */
 export interface Origin {
-  /** Its line on the ledger. */
+  /** The id of its line on the ledger. */
   readonly id: string;
   /** SECRET: all sampling and noise follow from the key and the stream number. */
   readonly key: Uint8Array;
@@ -28,12 +29,15 @@ export interface Saved {
   readonly origin: Origin;
   /** Hashes of the data and the settings, by what a message calls them. */
   readonly identity: Named<string>;
-  /** The first release did not write it. */
+  /** Older checkpoints of version 1 lack it. */
   readonly naming?: Naming;
-  readonly plan: FixedPlan;
-  /** It decides dropout's masks, so a replay keeps it even if the default has changed. */
+  readonly plan: StoredPlan;
+  /**
+   * Dropout masks depend on the chunk size, so a resumed run keeps it even if the default has
+   * changed.
+   */
   readonly chunkSize?: number;
-  /** What has undone the run's guarantee. It stays so, whatever options the run resumes with. */
+  /** The run's caveats. They still apply if it resumes without the option that caused them. */
   readonly caveats?: readonly string[];
   /** Set if the ledger refused the run. It released nothing, and is not resumed. */
   readonly refused?: true;
@@ -58,13 +62,19 @@ export async function decodeCheckpoint(bytes: Uint8Array, name: string): Promise
     new TextDecoder().decode(bytes.subarray(0, MAGIC.length)) === MAGIC;
   const body = bytes.subarray(0, -CHECKSUM_BYTES);
   if (!ours || bytesToHex(await digest(body)) !== bytesToHex(bytes.subarray(-CHECKSUM_BYTES))) {
-    throw new Error(
-      `The checkpoint ${name} is damaged, or is not a checkpoint. It was left as it is. Restore it ` +
-        'from a backup, or train anew elsewhere: what the first run released then costs extra.',
+    throw withCode(
+      'PRIVGRAD_DAMAGED',
+      new Error(
+        `The checkpoint ${name} is damaged, or is not a checkpoint. It was left as it is. Restore it ` +
+          'from a backup, or train anew elsewhere: what the first run released then costs extra.',
+      ),
     );
   }
   if (new DataView(bytes.buffer, bytes.byteOffset).getUint32(MAGIC.length, true) > VERSION) {
-    throw new Error(`The checkpoint ${name} is from a newer privgrad. Upgrade to resume it.`);
+    throw withCode(
+      'PRIVGRAD_NEWER_FORMAT',
+      new Error(`The checkpoint ${name} is from a newer privgrad. Upgrade to resume it.`),
+    );
   }
   return unpack(body.subarray(HEADER_BYTES));
 }

@@ -1,10 +1,10 @@
 import * as tf from '@tensorflow/tfjs';
-import { NAMES_LAYERS, type Names, namesOf } from '../model/borrowed-names';
-import { tensorsOf } from '../step/chunks';
 import type { DataSource } from '../contracts/data';
 import type { Named } from '../contracts/values';
+import { NAMES_LAYERS, type Names, namesOf } from '../model/borrowed-names';
 import { weightsOf } from '../model/objective';
 import type { RunSettings } from '../run/settings';
+import { tensorsOf } from '../step/chunks';
 import { hashOf } from './binary';
 import { type Renamer, firstBuildNames, layerRenumberer } from './first-build';
 
@@ -30,7 +30,7 @@ export async function fingerprintOf(data: DataSource): Promise<string> {
   return hash;
 }
 
-/** Checkpoints store their hashes under this key, so it stays although names no longer count. */
+/** The key of the variables' hash. Stored checkpoints use these words, so they cannot change. */
 const VARIABLES = "the model's variables (their names count: give layers fixed ones)";
 
 /** Hashes of a run's settings, and the names that went into them. */
@@ -48,8 +48,9 @@ function connectionsOf(model?: tf.LayersModel): unknown {
 }
 
 /**
- * Hashes of all that decides a step's gradient, besides the data, the weights and the key. They take
- * the names of `this build` of the model, or those of a `first build`, which all builds share.
+ * Hashes of everything that decides a step's gradient, besides the data, the weights and the key.
+ * With `this build` they use the model's present names. With `first build` they use the names that
+ * it would have in a new process, which are the same for every build of the model.
  */
 export async function identityOf(
   settings: RunSettings,
@@ -70,7 +71,8 @@ export async function identityOf(
     "the connections of the model's layers": rename(connectionsOf(layers?.model)),
     'the loss': [layers?.loss.map(String) ?? settings.lossSource, rename(settings.classWeight)],
     'the optimizer': [optimizer?.getClassName(), optimizer?.getConfig()],
-    // Any other plugin would look a name from its options up among the borrowed ones.
+    // Only a plugin with this trait is set up under the model's own names. For any other, a layer
+    // name in its options must match the checkpoint's exactly.
     'the plugins or their options': plugins.map(({ name, traits, settings: options }) => [
       name,
       traits?.includes(NAMES_LAYERS) ? rename(options) : options,

@@ -1,15 +1,16 @@
+import { withCode } from '../contracts/errors';
 import type { Workers } from '../contracts/plugin';
 import type { Named } from '../contracts/values';
-import { toHost } from './host';
-import { newLineId } from '../ledger/lines';
+import { newLineId } from '../ledger/entries';
 import { weightsOf } from '../model/objective';
-import { createKey } from '../step/random';
 import type { RunSettings } from '../run/settings';
-import { setWeights } from './snapshot';
+import { createKey } from '../step/random';
 import { followFirst, gather } from '../step/workers';
+import { toHost } from '../tfjs/host-tensor';
 import { hashOf } from './binary';
 import { type Naming, type Origin, type Saved, decodeCheckpoint } from './format';
 import { differences, fingerprintOf, identityOf } from './identity';
+import { setWeights } from './snapshot';
 
 /** How a run begins: afresh or from a checkpoint, alone or with other workers. */
 export interface Opening {
@@ -32,7 +33,10 @@ export async function checkAgreement(
   }
 }
 
-/** Only the first worker reads the checkpoint. An error must reach the others, who wait for it. */
+/**
+ * Only the first worker reads the checkpoint. It passes an error on, or the others would wait
+ * forever.
+ */
 async function loadSaved(
   { checkpoint }: RunSettings,
   workers?: Workers,
@@ -54,14 +58,14 @@ async function loadSaved(
 /**
  * Finds the run's key, from a checkpoint if there is one, and shares it among the workers.
  *
- * Guarantee: a stored key is used again only with the data and settings that it was used with. The
- * steps after the checkpoint may have been released once already; replayed, they release the same
- * values, whereas the same noise on another gradient would give the difference away.
+ * Guarantee: a stored key is used again only with the same data and settings. The steps after the
+ * checkpoint may have been released once already. Replaying them releases the same values, which
+ * costs nothing, but the same noise on a different gradient would reveal the difference.
  */
 export async function openRun(settings: RunSettings): Promise<Opening> {
   const { checkpoint, ledger, seed, objective } = settings;
   const workers = settings.plugins.find((plugin) => plugin.workers)?.workers;
-  // With a seed, a later run on the same ledger must still get noise of its own.
+  // Two runs with one seed on one ledger must get different noise, so each takes its own stream.
   const stream = ledger.commitments().length;
   const fresh: Origin = {
     id: newLineId(),
@@ -103,16 +107,20 @@ export async function openRun(settings: RunSettings): Promise<Opening> {
     }
     return { origin: (await gather(workers, fresh))[0], ...here, workers };
   }
-  // A checkpoint without names shows by its hashes whether it had this build's, or a first build's.
+  // A checkpoint without `naming` hashed the names that its model happened to have. Those were
+  // either this build's or a first build's, so compare with both and take the closer.
   const changedHere = differences(saved.identity, here.identity);
   const changedFirst = differences(saved.naming?.identity ?? saved.identity, identity);
   const asHere = !saved.naming && changedHere.length <= changedFirst.length;
   const changed = asHere ? changedHere : changedFirst;
   if (changed.length > 0) {
-    throw new Error(
-      `The checkpoint ${checkpoint!.name} cannot be resumed, since these have changed: ` +
-        `${changed.join('; ')}. Its noise must not be used on other gradients. Undo the change, or ` +
-        'start a new run in another place, which spends budget of its own.',
+    throw withCode(
+      'PRIVGRAD_CHECKPOINT_MISMATCH',
+      new Error(
+        `The checkpoint ${checkpoint!.name} cannot be resumed, since these have changed: ` +
+          `${changed.join('; ')}. Its noise must not be used on other gradients. Undo the change, or ` +
+          'start a new run in another place, which spends budget of its own.',
+      ),
     );
   }
   const naming = saved.naming ?? (asHere ? here.naming : { names: first.names, identity });

@@ -1,12 +1,12 @@
 import type { Json } from '@privgrad/accounting';
 import * as tf from '@tensorflow/tfjs';
-import type { Assembly } from '../plan/assemble';
 import type { Segment } from '../contracts/declarations';
 import type { Objective } from '../contracts/model';
 import type { Named, PluginState } from '../contracts/values';
-import { type HostTensor, fromHost, toHost } from './host';
 import { weightsOf } from '../model/objective';
-import { type OptimizerState, restoreOptimizer, saveOptimizer } from '../model/optimizer-state';
+import type { Assembly } from '../plan/assemble';
+import { type HostTensor, fromHost, toHost } from '../tfjs/host-tensor';
+import { type OptimizerState, restoreOptimizer, saveOptimizer } from '../tfjs/optimizer-state';
 
 type HostState = Named<{ readonly json: Json } | { readonly tensor: HostTensor }>;
 

@@ -1,7 +1,7 @@
 import * as tf from '@tensorflow/tfjs';
 import type { Objective } from '../contracts/model';
-import { withPublicNames } from '../model/layer-names';
-import type { PrivacyReport } from '../report/run-report';
+import { withPublicNames } from '../model/public-names';
+import type { PrivacyReport } from '../report/privacy-report';
 
 /** One checkpoint, in its two parts. */
 export interface Checkpoint {

@@ -63,7 +63,7 @@ export interface Measure {
   measure(chunk: Chunk, observations: Observations, step: Step): RawSums;
 }
 
-/** How to weigh each unit's gradient by its norm. */
+/** How to scale each unit's gradient, given its norm, before the gradients are summed. */
 export interface Weighing {
   /** A partition of the names in {@link GradientSource.shapes}. Each part has its own norm. */
   readonly groups: readonly (readonly string[])[];

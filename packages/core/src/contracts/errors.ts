@@ -3,7 +3,7 @@
  * reworded; codes never change.
  */
 export type ErrorCode =
-  /** An option is unknown or out of its range. */
+  /** An option's name is unknown, or its number is out of range. */
   | 'PRIVGRAD_INVALID_OPTION'
   /** The plugins cannot be used together. */
   | 'PRIVGRAD_INCOMPATIBLE_PLUGINS'
@@ -36,6 +36,14 @@ export function hasCode(error: unknown, code: ErrorCode): boolean {
 export class BudgetError extends Error {
   override readonly name = 'BudgetError';
   readonly code?: string = 'PRIVGRAD_BUDGET' satisfies ErrorCode;
+  /** The message without its "Nothing was spent", for a caller that has already spent something. */
+  readonly detail?: string;
+}
+
+/** A {@link BudgetError} that gives the cause, says that nothing was spent, and gives the remedy. */
+export function budgetError(cause: string, remedy: string): BudgetError {
+  const error = new BudgetError(`${cause} Nothing was spent. ${remedy}`);
+  return Object.assign(error, { detail: `${cause} ${remedy}` });
 }
 
 /** Thrown, before any data is read, for plugins that cannot be used together. */

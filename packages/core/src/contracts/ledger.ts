@@ -6,7 +6,10 @@ import type { Budget } from './plugin';
 export interface EntryFacts {
   /** A description for people, which reports show in place of the label. It is PUBLISHED. */
   readonly name?: string;
-  /** What undoes its guarantee, in sentences that every later statement repeats. */
+  /**
+   * What weakens its guarantee, such as a fixed seed. Every later statement repeats these
+   * sentences.
+   */
   readonly caveats?: readonly string[];
   /** Whether its settings or results give away how many units the data holds. */
   readonly revealsCount?: boolean;
@@ -16,7 +19,10 @@ export interface EntryFacts {
 export interface LedgerEntry extends EntryFacts {
   readonly label: string;
   readonly mechanism: Mechanism;
-  /** What it protects, in a sampler's words. Unless set, it is taken on trust to match the rest. */
+  /**
+   * Its privacy unit, such as `EXAMPLE_UNIT`. If it is not set, it is assumed to match the other
+   * entries'.
+   */
   readonly unit?: string;
   /**
    * Set by the ledger. Entries with one number were reserved together. Those without a number, or
@@ -47,15 +53,15 @@ export interface AccountingHelp {
 /** The terms of a {@link Reservation}. */
 export interface ReservationTerms extends AccountingHelp {
   /**
-   * Names it. Reserving under a name that is on the ledger takes that line up again at no charge, so
-   * do that only to replay the same release, with the same noise.
+   * An id for the release. Reserving again under an id that is on the ledger reuses that line at no
+   * charge, so do that only to replay the same release, with the same noise.
    */
   readonly id?: string;
   /** A limit on the ledger's total, besides the ledger's own. */
   readonly budget?: Required<Budget>;
   /**
-   * The number of commitments when the plan was sized as a share of what was left. If the ledger has
-   * more by now, that is more than the share, and the plan is refused.
+   * For a plan that was sized as a share of the remaining budget: how many commitments the ledger
+   * had then. If it has more now, the plan would exceed its share, and is refused.
    */
   readonly sizedAfter?: number;
   /** Words for whoever reads the ledger. They are never published. */
@@ -71,7 +77,10 @@ export interface ReservationTerms extends AccountingHelp {
 export interface Reservation {
   /** The entry as the ledger holds it. */
   readonly entry?: LedgerEntry;
-  /** Says what has been released so far, or is about to be. It is evaluated only when needed. */
+  /**
+   * Sets what has been released so far, or is about to be. The ledger calls `spent` only when
+   * needed.
+   */
   record(spent: () => Mechanism | undefined): void;
   /** Adds what has been learnt about the release. Caveats are only ever added. */
   amend?(facts: EntryFacts): void;
@@ -111,11 +120,11 @@ export interface TrialLink {
   readonly ledger: Ledger;
   /** Whether the search is over. From then on, that ledger is the history of the trial's weights. */
   readonly ended: boolean;
-  /** Sees each run before it reserves anything. It throws to refuse the run. */
+  /** Is called for each run before it reserves anything, and throws to refuse the run. */
   admit(run: RunIntent): void;
 }
 
-/** The record of everything released from one data set. It only grows. */
+/** The record of everything released from one data set. Nothing that was spent is ever removed. */
 export interface Ledger {
   /** The cap: a limit that every entry must respect, whatever a trainer is told. */
   readonly budget?: Required<Budget>;

@@ -1,3 +1,7 @@
+import { withCode } from './errors';
+
+const invalid = (error: Error): Error => withCode('PRIVGRAD_INVALID_OPTION', error);
+
 function show(value: unknown): string {
   return typeof value === 'string' ? `the string "${value}"` : String(value);
 }
@@ -33,19 +37,21 @@ export function checkNumber(name: string, value: unknown, range: NumberRange = {
     .map(([words, limit]) => ` ${words} ${limit}`);
   const kind = whole ? 'a whole number' : infinite ? 'a number' : 'a finite number';
   const advice = hint ? ` ${hint}` : '';
-  throw new RangeError(
-    `${name} must be ${kind}${limits.join(' and')}, not ${show(value)}.${advice}`,
+  throw invalid(
+    new RangeError(`${name} must be ${kind}${limits.join(' and')}, not ${show(value)}.${advice}`),
   );
 }
 
 /** Refuses options that `owner` does not have, so that a misspelt one cannot go unnoticed. */
 export function checkOptions(owner: string, options: unknown, known: readonly string[]): void {
   if (typeof options !== 'object' || options === null) {
-    throw new TypeError(`${owner} takes an object of options (${known.join(', ')}).`);
+    throw invalid(new TypeError(`${owner} takes an object of options (${known.join(', ')}).`));
   }
   for (const [name, value] of Object.entries(options)) {
     if (value !== undefined && !known.includes(name)) {
-      throw new TypeError(`${owner} has no option "${name}". Its options are ${known.join(', ')}.`);
+      throw invalid(
+        new TypeError(`${owner} has no option "${name}". Its options are ${known.join(', ')}.`),
+      );
     }
   }
 }

@@ -7,6 +7,7 @@ import type { Analysis, SamplingLaw } from './declarations';
 import type { Objective } from './model';
 import type { Noise, Postprocess, Query, Reducer } from './release';
 import type { Sampler } from './sampler';
+import type { Trait } from './traits';
 import type { Named, PluginState } from './values';
 
 /** The guarantee to stay within. Without `epsilon` there is no limit. */
@@ -25,7 +26,7 @@ export interface BaseContext {
   readonly noiseMultiplier?: number;
   /** This plugin's own stream. Fork it by step, and a resumed run draws the same values. */
   readonly random: SecureRandom;
-  /** Tells the user something, once. It must not depend on the values of the data. */
+  /** Shows the user a warning, once. The message must not depend on the values of the data. */
   warn(message: string): void;
 }
 
@@ -91,11 +92,11 @@ export type Slot = 'sampler' | keyof ExclusiveStages;
 export interface Stages extends Partial<ExclusiveStages> {
   readonly measure?: Measure;
   readonly postprocess?: Postprocess;
-  /** It is asked before the core's own analysis. */
+  /** A privacy analysis for this plugin's laws. It is tried before the standard one. */
   readonly analysis?: Analysis;
   /** Sentences for the privacy statement. */
   readonly notes?: readonly string[];
-  /** The last word on the planned run, before any budget is spent. Throw to refuse it. */
+  /** A last check of the planned mechanism, before any budget is spent. Throw to refuse the run. */
   verify?(planned: Mechanism, signal?: AbortSignal): void | Promise<void>;
   /** All the state that outlives a step. The caller copies the tensors and does not dispose them. */
   save?(): PluginState;
@@ -123,8 +124,8 @@ export interface Plugin {
   readonly slots?: readonly Slot[];
   /** Its options, as plain data, so that a resumed run can tell whether they changed. */
   readonly settings?: Json;
-  /** Facts about it that other plugins may object to, such as `correlated-noise`. */
-  readonly traits?: readonly string[];
+  /** Facts about it that other plugins may refuse. {@link Trait} lists the known ones. */
+  readonly traits?: readonly (Trait | (string & {}))[];
   /** The traits that it cannot be combined with, each with the reason and a way out. */
   readonly refuses?: Named<string>;
   /**

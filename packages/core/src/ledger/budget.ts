@@ -5,11 +5,11 @@ import {
   composeMechanisms,
   planFilter,
 } from '@privgrad/accounting';
-import { BudgetError } from '../contracts/errors';
+import { type BudgetError, budgetError } from '../contracts/errors';
 import type { AccountingHelp, Ledger, LedgerEntry } from '../contracts/ledger';
+import { checkNumber } from '../contracts/options';
 import type { Budget } from '../contracts/plugin';
 import { accountantAfter, groupPlans, needsFilter } from './plans';
-import { checkNumber } from '../contracts/options';
 
 /** A trainer's budget. */
 export interface RunBudget extends Budget {
@@ -36,22 +36,25 @@ export function checkBudget<B extends RunBudget>(budget: B): B {
   return budget;
 }
 
-/** Calibration lands just below its target, and what that leaves would buy only useless noise. */
-const FULL = 0.995;
+/**
+ * A budget counts as used up once this fraction of it is spent. Calibration lands just below its
+ * target, and the sliver that it leaves would fit only a run with too much noise to learn.
+ */
+const USED_UP = 0.995;
 
 /** An (ε, δ) that a new plan must stay within. */
 export interface Limit extends Required<Budget> {
-  /** What counts against the limit besides the new plan. */
+  /** The ledger's entries that count against the limit, besides the new plan. */
   readonly earlier: readonly LedgerEntry[];
-  /** Whether the new plan passes the filter, or is composed with those exactly. */
+  /** Whether the new plan goes through the privacy filter. If not, it is composed exactly. */
   readonly filtered: boolean;
-  /** Gives, for the new plan's mechanism, the figure that is held to the limit. */
+  /** Given the new plan's mechanism, it gives the ε of that plan and `earlier` together. */
   readonly accountant: Accountant;
-  /** That figure for a plan that releases nothing. */
+  /** The ε of `earlier` alone, by that accountant. */
   readonly spent: number;
 }
 
-/** The limits on a plan that follows `earlier`: the one that it was given, and the ledger's cap. */
+/** The limits on a plan that follows `earlier`: its own budget, and the ledger's cap. */
 export function limitsOf(
   ledger: Ledger,
   { epsilon, delta, covers, share = 1 }: RunBudget,
@@ -72,7 +75,7 @@ export function limitsOf(
   return given.map((limit) => {
     const nothing = composeMechanisms([]);
     const spent = limit.earlier.length > 0 ? limit.accountant.epsilon(nothing, limit.delta) : 0;
-    const cut = share < 1 && spent <= FULL * limit.epsilon;
+    const cut = share < 1 && spent <= USED_UP * limit.epsilon;
     return {
       ...limit,
       spent,
@@ -83,21 +86,22 @@ export function limitsOf(
 
 /** The error for a limit that leaves no room for a plan. */
 export function exhausted({ epsilon }: Limit, why: string): BudgetError {
-  return new BudgetError(
-    `Not one step fits within the budget of ε = ${Number(epsilon.toPrecision(6))}: ${why}. ` +
-      "Nothing was spent. With a ledger, epsilon limits the ledger's total: raise it, give a share of " +
-      'a cap in its place, or use more noise.',
+  return budgetError(
+    `Not one step fits within the budget of ε = ${Number(epsilon.toPrecision(6))}: ${why}.`,
+    "With a ledger, epsilon limits the ledger's total: raise it, give a share of a cap in its " +
+      'place, or use more noise.',
   );
 }
 
 /** Throws if so little is left of a limit that only useless noise would fit. */
 export function checkRoom(limit: Limit, ledger: Ledger): void {
-  if (limit.spent <= FULL * limit.epsilon) return;
+  if (limit.spent <= USED_UP * limit.epsilon) return;
   const spent = ledger.epsilon(limit.delta, limit.earlier).toPrecision(4);
   if (limit.epsilon !== ledger.budget?.epsilon) throw exhausted(limit, `ε = ${spent} is spent`);
-  throw new BudgetError(
+  throw budgetError(
     `Not one step fits within the ledger's cap of ε = ${limit.epsilon}: ε = ${spent} is spent or ` +
-      'reserved. Nothing was spent. A cap cannot be raised.',
+      'reserved.',
+    'A cap cannot be raised.',
   );
 }
 
@@ -134,8 +138,9 @@ export function calibratePlan(
 }
 
 /**
- * The chance of outright failure, such as showing a rare category, that a ledger's next plan may have
- * under a limit with this δ. It is all of δ for a first plan, and under 1% of it for a later one.
+ * The probability of outright failure, such as publishing a rare category, that a ledger's next
+ * plan may have under a limit with this δ. A first plan gets all of δ, and a later one under 1% of
+ * it.
  */
 export function spareDelta(ledger: Ledger, delta: number): number {
   const least = Math.min(delta, ledger.budget?.delta ?? delta);

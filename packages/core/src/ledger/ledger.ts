@@ -1,33 +1,35 @@
 import { type EventDefinition, planFilter } from '@privgrad/accounting';
-import { checkBudget } from './budget';
 import type { Ledger, LedgerEntry, ReservationTerms } from '../contracts/ledger';
+import { checkNumber, checkOptions } from '../contracts/options';
 import type { Budget } from '../contracts/plugin';
-import { LedgerLines, defined, entryOf, newLineId, releaseKey } from './lines';
-import { type LedgerStore, type Line, memoryStore, readState, updateState } from './store';
+import { checkBudget } from './budget';
+import { defined, entryOf, newLineId, releaseKey } from './entries';
+import { LedgerLines } from './lines';
 import { plansOf } from './plans';
 import { reservePlan } from './reserved-plan';
-import { checkNumber, checkOptions } from '../contracts/options';
+import { type LedgerStore, type Line, memoryStore, readState, updateState } from './store';
 
-export type { Ledger, LedgerEntry };
-
-/** What each ledger is stored in. Two that were opened from one place have the same. */
-const places = new WeakMap<Ledger, unknown>();
-/** The places of the ledgers whose searches are in the middle of a trial. */
+/** Identifies each ledger's storage. Two ledgers that were opened from one folder share it. */
+const storageOf = new WeakMap<Ledger, unknown>();
+/** The storage of each ledger whose search is running a trial now. */
 const inTrial = new Set<unknown>();
 
-/** Runs a trial of a search on this ledger, which takes no release from this process meanwhile. */
+/**
+ * Runs one trial of a search. Meanwhile the search's ledger refuses releases from this process,
+ * since one entry for each trial would reveal the number of trials, which must stay secret.
+ */
 export async function duringTrial<T>(ledger: Ledger, trial: () => Promise<T>): Promise<T> {
-  const place = places.get(ledger) ?? ledger;
-  inTrial.add(place);
+  const storage = storageOf.get(ledger) ?? ledger;
+  inTrial.add(storage);
   try {
     return await trial();
   } finally {
-    inTrial.delete(place);
+    inTrial.delete(storage);
   }
 }
 
 function checkNoTrial(ledger: Ledger): void {
-  if (!inTrial.has(places.get(ledger))) return;
+  if (!inTrial.has(storageOf.get(ledger))) return;
   throw new Error(
     'A search on this ledger is running a trial, and an entry for each trial would show their ' +
       'number. Inside a trial, use the ledger of its budget. Make other releases before or after the search.',
@@ -44,10 +46,11 @@ export interface LedgerOptions {
   readonly definitions?: readonly EventDefinition[];
 }
 
-function openBook(store: LedgerStore, budget?: Required<Budget>): Required<Budget> | undefined {
+/** Starts the stored ledger if it is new, and gives its cap. */
+function openState(store: LedgerStore, budget?: Required<Budget>): Required<Budget> | undefined {
   if (budget) checkNumber('epsilon', checkBudget(budget).epsilon);
   const wanted = budget && { epsilon: budget.epsilon, delta: budget.delta };
-  updateState(store, (book) => book ?? { budget: wanted, lines: [] });
+  updateState(store, (state) => state ?? { budget: wanted, lines: [] });
   const stored = readState(store)!.budget;
   if (wanted && JSON.stringify(wanted) !== JSON.stringify(stored)) {
     throw new Error(
@@ -62,11 +65,14 @@ function openBook(store: LedgerStore, budget?: Required<Budget>): Required<Budge
 export function createLedger(options: LedgerOptions = {}): Ledger {
   checkOptions('createLedger', options, ['budget', 'store', 'definitions']);
   const { store = memoryStore(), definitions } = options;
-  const budget = openBook(store, options.budget);
+  const budget = openState(store, options.budget);
   const lines = new LedgerLines(store, budget, [{ definitions }]);
   const entries = (): LedgerEntry[] => lines.spent().map(entryOf);
 
-  /** Adds a line, or finds the one that the same release has under this id. */
+  /**
+   * Adds a line. If the id is taken by the same release, that is a replay, and its line is
+   * returned.
+   */
   function put(
     entry: LedgerEntry,
     open: boolean,
@@ -107,6 +113,6 @@ export function createLedger(options: LedgerOptions = {}): Ledger {
       return reservePlan(ledger, lines, given, terms);
     },
   };
-  places.set(ledger, options.store?.name ?? store);
+  storageOf.set(ledger, options.store?.name ?? store);
   return ledger;
 }

@@ -1,80 +1,11 @@
-import { type Accountant, type Mechanism, planFilter, pldAccountant } from '@privgrad/accounting';
-import { bytesToHex } from '@noble/hashes/utils';
-import { BudgetError } from '../contracts/errors';
-import type {
-  AccountingHelp,
-  EntryFacts,
-  LedgerEntry,
-  Reservation,
-  ReservationTerms,
-} from '../contracts/ledger';
+import { type Accountant, type Mechanism, planFilter } from '@privgrad/accounting';
+import { budgetError } from '../contracts/errors';
+import type { AccountingHelp, Reservation, ReservationTerms } from '../contracts/ledger';
 import type { Budget } from '../contracts/plugin';
+import { accountantFor } from './accountant';
+import { amended, checkUnits, defined, entryOf } from './entries';
+import { composeEntries, isFiltering, nextPlanNumber, plansOf } from './plans';
 import { type LedgerStore, type Line, readState, updateState } from './store';
-import { isFiltering, nextPlan, plansOf, total } from './plans';
-
-/** The fields that have a value, so that equal entries are equal as JSON and as objects. */
-export function defined<T extends object>(fields: T): T {
-  return Object.fromEntries(Object.entries(fields).filter(([, value]) => value !== undefined)) as T;
-}
-
-/** The public part of an entry. */
-export function entryOf(entry: LedgerEntry): LedgerEntry {
-  const { label, mechanism, unit, name, revealsCount, plan } = entry;
-  const caveats = entry.caveats?.length ? entry.caveats : undefined;
-  return defined({ label, mechanism, unit, caveats, name, revealsCount, plan });
-}
-
-export function amended(line: Line, { name, caveats = [], revealsCount }: EntryFacts): Line {
-  const all = [...new Set([...(line.caveats ?? []), ...caveats])];
-  return defined({
-    ...line,
-    name: line.name ?? name,
-    caveats: all.length > 0 ? all : undefined,
-    revealsCount: line.revealsCount || (revealsCount ?? line.revealsCount),
-  });
-}
-
-/** Identifies a release, whatever has been noted about it since. */
-export function releaseKey({ label, mechanism }: LedgerEntry): string {
-  return JSON.stringify([label, mechanism]);
-}
-
-/** A name that no other line has. */
-export function newLineId(): string {
-  return bytesToHex(crypto.getRandomValues(new Uint8Array(16)));
-}
-
-/** The accountant that a plugin or the user brought, or else PLD with every known definition. */
-function accountantFor(helps: readonly AccountingHelp[], chosen?: Accountant): Accountant {
-  const known = helps.flatMap(({ definitions = [] }) => definitions);
-  const standard = pldAccountant({
-    definitions: [...new Map(known.map((entry) => [entry.name, entry])).values()],
-  });
-  const candidates = [...helps.flatMap((help) => help.accountant ?? []).reverse(), standard];
-  const able = (mechanism: Mechanism): Accountant =>
-    chosen ?? candidates.find((each) => each.refusal(mechanism) === undefined) ?? standard;
-  return {
-    name: candidates[0].name,
-    refusal: (mechanism) => able(mechanism).refusal(mechanism),
-    epsilon: (mechanism, delta) => able(mechanism).epsilon(mechanism, delta),
-    delta: (mechanism, epsilon) => able(mechanism).delta(mechanism, epsilon),
-    curve(mechanism, floor) {
-      const quickest = standard.refusal(mechanism) === undefined ? standard : able(mechanism);
-      return quickest.curve?.(mechanism, floor);
-    },
-  };
-}
-
-/** Throws unless the entries protect one unit. `label` names the last, which is new. */
-export function checkUnits(all: readonly Pick<LedgerEntry, 'unit'>[], label: string): void {
-  const units = [...new Set(all.flatMap(({ unit }) => unit ?? []))];
-  if (units.length > 1) {
-    throw new Error(
-      `The ledger protects "${units[0]}", but ${label} protects "${units[1]}", so their ε cannot ` +
-        'be added. Protect one unit throughout or, for other data, use another ledger.',
-    );
-  }
-}
 
 /**
  * Throws unless the lines protect one unit and stay within every limit.
@@ -90,30 +21,35 @@ function checkAffordable(
   restoring = false,
 ): void {
   checkUnits(all, label);
-  const refusal = accountant.refusal(total(all));
+  const refusal = accountant.refusal(composeEntries(all));
   if (refusal !== undefined) throw new Error(`Cannot account for ${label}: ${refusal}`);
   const filter = planFilter(accountant);
-  // A restored line is not a new choice, and the version that admitted it may have had no filter.
-  const plans = restoring ? [total(all)] : plansOf(all);
+  // A restored line was admitted once already, perhaps by a release that had no filter. It is no
+  // new adaptive choice, so it is checked by exact composition.
+  const plans = restoring ? [composeEntries(all)] : plansOf(all);
   for (const limit of limits) {
     const epsilon = filter.epsilon(plans, limit.delta);
     if (epsilon <= limit.epsilon) continue;
-    throw new BudgetError(
+    throw budgetError(
       `With ${label}, the ledger would reach ε = ${epsilon.toPrecision(4)}, past the budget of ` +
-        `${limit.epsilon}. Nothing was spent. Use more noise or fewer steps.`,
+        `${limit.epsilon}.`,
+      'Use more noise or fewer steps.',
     );
   }
 }
 
-/** The stored lines of one ledger, and the only ways in which they change. */
+/** Reads and changes the lines of one ledger. Every change is one atomic write to the store. */
 export class LedgerLines {
-  /** For the lines that this process holds open: what they have spent, if anything. */
+  /**
+   * By id, the lines that this process has reserved: a function that gives what each has spent so
+   * far. Other processes cannot see it, so they count the whole reservation.
+   */
   private readonly progress = new Map<string, (() => Mechanism | undefined) | undefined>();
 
   constructor(
     private readonly store: LedgerStore,
     readonly cap: Required<Budget> | undefined,
-    /** What the entries so far have brought, so that the ledger can account for them. */
+    /** The event definitions and accountants that came with the entries so far. */
     readonly helps: AccountingHelp[],
   ) {}
 
@@ -121,7 +57,7 @@ export class LedgerLines {
     return readState(this.store)?.lines ?? [];
   }
 
-  /** The lines, with those that this process holds open cut to what they have spent. */
+  /** The lines, with each of this process's reservations reduced to what it has spent so far. */
   spent(): Line[] {
     return this.all().flatMap((line) => {
       const held = line.open && this.progress.has(line.id);
@@ -136,43 +72,51 @@ export class LedgerLines {
 
   /** Replaces each line with what `change` gives for it, atomically. */
   rewrite(change: (line: Line, all: readonly Line[]) => Line | []): void {
-    updateState(this.store, (book) => {
-      const all = book?.lines ?? [];
+    updateState(this.store, (state) => {
+      const all = state?.lines ?? [];
       return { budget: this.cap, lines: all.flatMap((line) => change(line, all)) };
     });
   }
 
   /**
-   * Whether a line can give nothing back. Under a cap, later plans were admitted against the first
-   * plan's exact curve, and their results must not decide what that plan turns out to be.
+   * Whether a line must keep its whole reservation. Under a cap, the filter admitted the later
+   * plans against the first plan's exact privacy curve. If that plan could still shrink, its size
+   * could depend on the later plans' results, which the filter's proof does not allow.
    */
-  isSettled({ plan = 0 }: Line, all: readonly Line[]): boolean {
+  isFrozen({ plan = 0 }: Line, all: readonly Line[]): boolean {
     return this.cap !== undefined && plan === 0 && isFiltering(all);
   }
 
-  /** Adds lines as one plan, unless they are there already. It says whether it did. */
+  /**
+   * Adds lines as one plan, or throws if they pass a limit. It returns false, and changes nothing,
+   * if the ledger already has a line or a reserved plan with their id.
+   */
   add(given: readonly Line[], terms: ReservationTerms): boolean {
     const { cap: budget, store } = this;
     const limits = [budget ?? [], terms.budget ?? []].flat();
     const origin = { by: store.author, at: new Date().toISOString(), note: terms.note };
-    const nameOf = ({ id, partOf = id }: Line): string => partOf;
+    const planIdOf = ({ id, partOf = id }: Line): string => partOf;
     let added = false;
-    updateState(store, (book) => {
-      const before = book?.lines ?? [];
-      added = !before.some((line) => nameOf(line) === nameOf(given[0]));
+    updateState(store, (state) => {
+      const before = state?.lines ?? [];
+      added = !before.some((line) => planIdOf(line) === planIdOf(given[0]));
       if (!added) return { budget, lines: before };
       if (before.length > (terms.sizedAfter ?? Infinity)) {
-        throw new BudgetError(
-          'Another release was reserved while this one worked out its share. Nothing was spent. ' +
-            'Run it again.',
+        throw budgetError(
+          'Another release was reserved while this one worked out its share.',
+          'Run it again.',
         );
       }
-      const plan = nextPlan(before, given.length, { capped: !!budget, limited: !!terms.budget });
+      const plan = nextPlanNumber(before, given.length, {
+        capped: !!budget,
+        limited: !!terms.budget,
+      });
       const fresh = given.map((line) =>
         defined({ ...line, ...origin, plan: terms.restoring ? line.plan : plan }),
       );
       const label = given.map((line) => line.label).join(' and ');
-      // A restored line of the first plan shows that all before it were of that plan too.
+      // If a restored line belonged to the first plan, so did every line before it. Those lines may
+      // have been given plan numbers when the program spent them again, so the numbers are dropped.
       const rejoins = terms.restoring && !given[0].plan && isFiltering(before);
       const kept = rejoins ? before.map((line) => defined({ ...line, plan: undefined })) : before;
       const lines = [...kept, ...fresh];
@@ -184,8 +128,10 @@ export class LedgerLines {
   }
 
   /**
-   * Holds a stored line. One that is not `fresh` may have been spent further by its earlier holder,
-   * so it stays charged in full. `unspent` gives what becomes of a line that released nothing.
+   * Makes the reservation for a stored line. A line that is not `fresh` comes from an earlier
+   * process, which may have spent any part of it, so it stays charged in full. If the reservation
+   * closes with nothing released, `unspent` gives the line to keep in its place, or `[]` to remove
+   * it.
    */
   hold(held: Line, fresh: boolean, unspent: (line: Line) => Line | []): Reservation {
     const { id, label } = held;
@@ -204,8 +150,10 @@ export class LedgerLines {
         const mechanism = fresh ? this.progress.get(id)?.() : held.mechanism;
         this.rewrite((line, all) => {
           if (line.id !== id || !line.open) return line;
-          if (this.isSettled(line, all) && (mechanism || !line.partOf))
+          // An undrawn part of a reserved plan goes back to that plan, which keeps it reserved.
+          if (this.isFrozen(line, all) && (mechanism || !line.partOf)) {
             return { ...line, open: false };
+          }
           if (!mechanism) return unspent(line);
           const whole = JSON.stringify(mechanism) === JSON.stringify(line.mechanism);
           return { ...line, mechanism, open: false, ...(!whole && { shortened: true }) };

@@ -1,3 +1,6 @@
+// A plan is a group of releases whose settings were all fixed before any of their results was seen.
+// Within a plan, releases compose exactly. A later plan may have been chosen by looking at earlier
+// results, so it goes through a privacy filter (`planFilter`), which allows for that choice.
 import {
   type Accountant,
   type Mechanism,
@@ -8,13 +11,13 @@ import { TRAINING_LABEL } from '../contracts/labels';
 import type { LedgerEntry } from '../contracts/ledger';
 
 /** All the entries as one mechanism. */
-export function total(entries: readonly LedgerEntry[], ...more: Mechanism[]): Mechanism {
+export function composeEntries(entries: readonly LedgerEntry[], ...more: Mechanism[]): Mechanism {
   return composeMechanisms([...entries.map(({ mechanism }) => mechanism), ...more]);
 }
 
 /**
- * The entries of each plan, in the order in which the plans were admitted. A later plan that was
- * given back leaves an empty place, since the filter's allowances go by place.
+ * The entries of each plan, in the order in which the plans were admitted. A plan that was given
+ * back leaves an empty group, because the filter allots δ to each plan by its position.
  */
 export function groupPlans(entries: readonly LedgerEntry[]): LedgerEntry[][] {
   if (entries.length === 0) return [];
@@ -26,36 +29,43 @@ export function groupPlans(entries: readonly LedgerEntry[]): LedgerEntry[][] {
 
 /** Each plan among a ledger's entries as one mechanism, in the order that `planFilter` takes. */
 export function plansOf(entries: readonly LedgerEntry[]): Mechanism[] {
-  return groupPlans(entries).map((plan) => total(plan));
+  return groupPlans(entries).map((plan) => composeEntries(plan));
 }
 
-/** Whether any of the entries has passed the filter. */
+/** Whether any of the entries went through the privacy filter. */
 export function isFiltering(entries: readonly LedgerEntry[]): boolean {
   return entries.some(({ plan = 0 }) => plan > 0);
 }
 
 /** What limits a ledger's total when a plan is added. */
-export interface Limited {
+interface Limited {
   readonly capped: boolean;
   /** Whether the plan brings a limit of its own. */
   readonly limited: boolean;
 }
 
-/** Runs and searches say whether they reveal the count. A stored run may have only its label. */
+/**
+ * Whether an entry is a training run or a search. Those set `revealsCount`, except in ledgers of
+ * version 1, where the label tells.
+ */
 const isRun = ({ label, revealsCount }: LedgerEntry): boolean =>
   label === TRAINING_LABEL || revealsCount !== undefined;
 
 /**
- * Whether a new plan passes the filter. Under a cap, every plan but the first does. With no cap, one
- * does if it has a limit and follows a run. Any other joins the first plan, as a run does that follows
- * its own preprocessing, and statements say what that exact total assumes.
+ * Whether a new plan must go through the privacy filter. Under a cap, every plan but the first
+ * must. Without a cap, a plan must if the filter is already in use, or if it has a limit of its own
+ * and follows a run. Any other plan joins the first one, as a run does after its own preprocessing;
+ * the privacy statement then says that the total assumes they were decided together.
  */
 export function needsFilter(before: readonly LedgerEntry[], { capped, limited }: Limited): boolean {
   return before.length > 0 && (capped || isFiltering(before) || (limited && before.some(isRun)));
 }
 
-/** The number for a new plan of `size` entries. */
-export function nextPlan(
+/**
+ * The `plan` number for a new plan of `size` entries. A first plan of several entries gets 0, which
+ * records that they were reserved together. Entries that merely join the first plan get none.
+ */
+export function nextPlanNumber(
   before: readonly LedgerEntry[],
   size: number,
   limits: Limited,
@@ -76,10 +86,13 @@ export function accountantAfter(
   const [plans, filter] = [plansOf(earlier), planFilter(accountant)];
   return {
     name: accountant.name,
-    refusal: (mechanism) => accountant.refusal(total(earlier, mechanism)),
+    refusal: (mechanism) => accountant.refusal(composeEntries(earlier, mechanism)),
     epsilon: (mechanism, delta) =>
-      filter.epsilon(filtered ? [...plans, mechanism] : [total(earlier, mechanism)], delta),
-    // The filter answers for ε alone, and 1 is the one δ that always holds.
+      filter.epsilon(
+        filtered ? [...plans, mechanism] : [composeEntries(earlier, mechanism)],
+        delta,
+      ),
+    // The filter gives only ε for a δ. The other way round, δ = 1 is a bound that always holds.
     delta: () => 1,
   };
 }

@@ -6,20 +6,13 @@ import type {
   ReservationTerms,
   ReservedPlan,
 } from '../contracts/ledger';
-import {
-  type LedgerLines,
-  amended,
-  checkUnits,
-  defined,
-  entryOf,
-  newLineId,
-  releaseKey,
-} from './lines';
+import { amended, checkUnits, defined, entryOf, newLineId, releaseKey } from './entries';
+import type { LedgerLines } from './lines';
 import type { Line } from './store';
 
-/** See {@link Ledger.reservePlan}. `whole` is the ledger that `lines` belong to. */
+/** Implements {@link Ledger.reservePlan}. `parent` is the ledger that `lines` belong to. */
 export function reservePlan(
-  whole: Ledger,
+  parent: Ledger,
   lines: LedgerLines,
   entries: readonly LedgerEntry[],
   terms: ReservationTerms = {},
@@ -38,9 +31,10 @@ export function reservePlan(
   });
   lines.add(entries.map(lineOf), terms);
   const own = lines.all().filter(isOwn);
-  /** The lines that this process has not drawn on. */
+  /** The ids of the plan's lines that this process has not yet drawn on. */
   const waiting = new Set(own.map(({ id }) => id));
 
+  /** Matches a release with an unused line of the plan, or with the line that it drew on before. */
   function draw(entry: LedgerEntry, { id, ...help }: ReservationTerms = {}): Reservation {
     const fits = (line: Line): boolean =>
       waiting.has(line.id) &&
@@ -48,7 +42,8 @@ export function reservePlan(
       (line.unit ?? entry.unit) === (entry.unit ?? line.unit);
     let [drawn, fresh]: [Line | undefined, boolean] = [undefined, false];
     lines.rewrite((line, all) => {
-      // If another writer got in first, this runs again on that writer's lines.
+      // If another process wrote first, the callback runs again from the first line, so start
+      // afresh.
       if (line === all[0]) drawn = undefined;
       const replayed = id === undefined ? undefined : all.find((l) => fits(l) && l.drawnBy === id);
       if (line !== (replayed ?? all.find((l) => fits(l) && l.unused))) return line;
@@ -73,7 +68,7 @@ export function reservePlan(
   return {
     entries: own.map(entryOf),
     ledger: {
-      ...whole,
+      ...parent,
       prepaid: true,
       commitments: () => lines.all().flatMap((line) => (waiting.has(line.id) ? [] : entryOf(line))),
       spend(entry, given) {
@@ -92,8 +87,10 @@ export function reservePlan(
       lines.rewrite((line, all) => {
         const parts = all.filter(isOwn);
         const left = parts.filter(({ unused }) => unused).length;
+        // Under a cap, a plan that has partly run keeps the rest: its results could decide what would
+        // be released in place of the rest.
         if (!isOwn(line) || left === 0 || (lines.cap && left < parts.length)) return line;
-        if (lines.isSettled(line, all)) return line;
+        if (lines.isFrozen(line, all)) return line;
         return line.unused ? [] : { ...line, shortened: true };
       });
       waiting.clear();

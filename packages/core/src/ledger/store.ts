@@ -1,7 +1,10 @@
 import { sha256 } from '@noble/hashes/sha2';
 import { bytesToHex } from '@noble/hashes/utils';
+import * as v from 'valibot';
+import { withCode } from '../contracts/errors';
 import type { LedgerRecord } from '../contracts/ledger';
 import type { Budget } from '../contracts/plugin';
+import { parseStored } from '../contracts/stored';
 
 /** Where a ledger lives, as numbered revisions of one text. */
 export interface LedgerStore {
@@ -20,7 +23,7 @@ export interface Line extends LedgerRecord {
   readonly id: string;
   /** The id of the reserved plan to which it belongs. */
   readonly partOf?: string;
-  /** Set on an entry of a reserved plan until something draws on it. */
+  /** Set on an entry of a reserved plan until a release draws on it. */
   readonly unused?: true;
   /** The id of the release that drew on it. Only a replay of that release may do so again. */
   readonly drawnBy?: string;
@@ -39,43 +42,57 @@ const VERSION = 2;
 const checksumOf = ({ budget, lines }: LedgerState): string =>
   bytesToHex(sha256(JSON.stringify({ budget, lines })));
 
+const Header = v.object({ format: v.literal(FORMAT), version: v.number() });
+/** The checksum finds damage within a line. Its events are for the accountant to judge. */
+const Contents = v.object({
+  budget: v.optional(v.object({ epsilon: v.number(), delta: v.number() })),
+  lines: v.array(v.object({ mechanism: v.object({ adjacency: v.string(), event: v.unknown() }) })),
+  checksum: v.string(),
+});
+
 function parse(text: string, name: string): LedgerState {
-  let stored: (LedgerState & { format?: string; version?: number; checksum?: string }) | undefined;
+  const damaged = (fault: string): Error => {
+    const message =
+      `The ledger ${name} is damaged, or is not a ledger: ${fault}. It was left as it is. Restore ` +
+      'it from a backup: starting a new one would forget what has been spent.';
+    return withCode('PRIVGRAD_DAMAGED', new Error(message));
+  };
+  let stored: LedgerState;
   try {
     stored = JSON.parse(text);
   } catch {
-    stored = undefined;
+    throw damaged('it is not JSON');
   }
-  if (stored?.format === FORMAT && stored.version! > VERSION) {
-    throw new Error(`The ledger ${name} is from a newer privgrad. Upgrade to open it.`);
+  if (parseStored(Header, stored, damaged).version > VERSION) {
+    const message = `The ledger ${name} is from a newer privgrad. Upgrade to open it.`;
+    throw withCode('PRIVGRAD_NEWER_FORMAT', new Error(message));
   }
-  if (stored?.format !== FORMAT || stored.checksum !== checksumOf(stored)) {
-    throw new Error(
-      `The ledger ${name} is damaged, or is not a ledger. It was left as it is. Restore it from a ` +
-        'backup: starting a new one would forget what has been spent.',
-    );
-  }
+  const { checksum } = parseStored(Contents, stored, damaged);
+  if (checksum !== checksumOf(stored)) throw damaged('its checksum does not match');
   return { budget: stored.budget, lines: stored.lines };
 }
 
-/** The book as it stands; `undefined` in a new store. */
+/** The newest state; `undefined` in a new store. */
 export function readState(store: LedgerStore): LedgerState | undefined {
   const newest = store.read();
   return newest && parse(newest.text, store.name);
 }
 
 /**
- * Changes the book atomically. If another writer gets in first, `change` runs again on that
- * writer's book, so a check inside it cannot be passed twice for the same budget.
+ * Changes the state atomically. If another process writes first, `change` runs again on the state
+ * that it wrote. So two processes cannot both pass a check inside `change` for the same budget.
  */
-export function updateState(store: LedgerStore, change: (book?: LedgerState) => LedgerState): void {
+export function updateState(
+  store: LedgerStore,
+  change: (state?: LedgerState) => LedgerState,
+): void {
   for (;;) {
     const newest = store.read();
     const before = newest && parse(newest.text, store.name);
-    const book = change(before);
-    const checksum = checksumOf(book);
+    const state = change(before);
+    const checksum = checksumOf(state);
     if (before && checksum === checksumOf(before)) return;
-    const text = JSON.stringify({ format: FORMAT, version: VERSION, ...book, checksum });
+    const text = JSON.stringify({ format: FORMAT, version: VERSION, ...state, checksum });
     if (store.write((newest?.revision ?? 0) + 1, text)) return;
   }
 }

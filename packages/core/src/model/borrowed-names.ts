@@ -1,13 +1,16 @@
-// TensorFlow.js gives a rebuilt model new names, and plugins key their state and their random streams
-// by name. While a run is at work, its model therefore bears the names that it had when the run began.
-// Between steps, and so in callbacks, it has its own.
-import * as tf from '@tensorflow/tfjs';
+// TensorFlow.js gives a rebuilt model new names, but plugins key their state and their random streams
+// by name. So, during each step of a resumed run, the model borrows the names that the checkpoint
+// stored. Between steps, and so in callbacks, it has its own names.
+import type * as tf from '@tensorflow/tfjs';
 import type { Objective } from '../contracts/model';
 import type { Plugin } from '../contracts/plugin';
-import { innerLayers, variableOf, weightsOf } from './objective';
+import type { Trait } from '../contracts/traits';
+import { innerLayers, variableOf } from '../tfjs/layers';
+import { setLayerNames, setWeightNames } from '../tfjs/rename';
+import { weightsOf } from './objective';
 
 /** The trait of a plugin whose options name layers, and that looks them up in `setup`. */
-export const NAMES_LAYERS = 'names-layers';
+export const NAMES_LAYERS: Trait = 'names-layers';
 
 /** All the names in a model, by position. */
 export interface Names {
@@ -50,19 +53,11 @@ export function namesOf(objective: Objective): Names {
 function setNames(objective: Objective, names: Names): void {
   weightsOf(objective).forEach((variable, i) => (variable.name = names.variables[i]));
   layerWeightsOf(objective).forEach((weight, i) =>
-    Object.assign(weight, { name: variableOf(weight).name, originalName: names.weights[i] }),
+    setWeightNames(weight, variableOf(weight).name, names.weights[i]),
   );
-  const layers = layersOf(objective);
-  const wanted = new Map(layers.map((layer, i) => [layer, names.layers[i] ?? layer.name]));
-  // A model lists its nodes by their layers' names, and saves only those that it finds there.
-  for (const model of layers.filter((layer) => layer instanceof tf.LayersModel)) {
-    const renamed = new Map(model.layers.map((layer) => [layer.name, wanted.get(layer)]));
-    const keys = [...model.containerNodes].map((key) =>
-      key.replace(/^.*(?=_ib-\d+$)/, (name) => renamed.get(name) ?? name),
-    );
-    model.containerNodes = new Set(keys);
-  }
-  for (const [layer, name] of wanted) layer.name = name;
+  setLayerNames(
+    new Map(layersOf(objective).map((layer, i) => [layer, names.layers[i] ?? layer.name])),
+  );
 }
 
 /** Lets a run use `names`, where they are not the model's own. */
@@ -93,24 +88,4 @@ export function borrowNames(objective: Objective, names?: Names): BorrowedNames 
       return Object.assign(Object.create(plugin), { setup });
     },
   };
-}
-
-/**
- * Optimizers look variables up by name in one table for the whole process, where a borrowed name may
- * belong to an earlier build. `work` is synchronous, so no other model sees the table changed.
- */
-export function withRegistered(variables: readonly tf.Variable[], work: () => void): void {
-  const table = tf.engine().registeredVariables;
-  const borrowers = variables.filter((variable) => table[variable.name] !== variable);
-  const owners = borrowers.map(({ name }): tf.Variable | undefined => table[name]);
-  for (const variable of borrowers) table[variable.name] = variable;
-  try {
-    work();
-  } finally {
-    borrowers.forEach(({ name }, i) => {
-      const owner = owners[i];
-      if (owner) table[name] = owner;
-      else delete table[name];
-    });
-  }
 }

@@ -1,7 +1,8 @@
-// Private training differentiates the loss of each row alone. This file finds, on made-up targets and
+// Private training differentiates the loss of each row alone. This file finds, on synthetic targets and
 // outputs, the losses for which that trains something other than what the user wrote.
 import * as tf from '@tensorflow/tfjs';
 import type { ExampleSpec, RowSpec } from '../contracts/data';
+import type { ErrorCode } from '../contracts/errors';
 import type { LayersObjective, Objective } from '../contracts/model';
 import type { Shape } from '../contracts/values';
 import { type LossFunction, isStockLoss } from './losses';
@@ -9,6 +10,7 @@ import { type LossFunction, isStockLoss } from './losses';
 /** Thrown, before anything is spent, for a loss that cannot be trained one row at a time. */
 export class LossError extends Error {
   override readonly name = 'LossError';
+  readonly code: ErrorCode = 'PRIVGRAD_UNSAFE_LOSS';
 
   /** `reason` is a clause about the model, with the remedy. */
   constructor(readonly reason: string) {
@@ -16,19 +18,24 @@ export class LossError extends Error {
   }
 }
 
-/** The rows of a made-up batch. The first `WATCHED` stay as they are while the others change. */
+/** The rows of a synthetic batch. The first `WATCHED` stay as they are while the others change. */
 const [ROWS, WATCHED] = [6, 3];
-/** Far above rounding, and far below what rows that are compared do to each other. */
+/**
+ * A relative change far above rounding error, and far below what a loss that compares rows causes.
+ */
 const TOLERANCE = 3e-3;
-/** An honest loss that draws at random is not refused: a finding must repeat this many times. */
+/** A finding must repeat this many times, so that a sound loss with random draws is not refused. */
 const REPEATS = 8;
-/** Values in a row of outputs: above the first, axes are cut to the second; the third is the limit. */
+/**
+ * A row with more outputs than `CUT_ABOVE` has its axes cut to `CUT_TO`. None above `WIDEST` is
+ * tried.
+ */
 const [CUT_ABOVE, CUT_TO, WIDEST] = [1024, 16, 2 ** 16];
 /** Finite differences call the loss twice for each value. */
 const WIDEST_FOR_DIFFERENCES = 8;
 
-/** A loss on made-up targets, as a function of the outputs' values. */
-interface Trial {
+/** A loss on synthetic targets, as a function of the outputs' values. */
+interface LossProbe {
   /** The number of values in one row of the outputs. */
   readonly width: number;
   /** The targets' values, if a row has as many of them as of outputs. */
@@ -38,7 +45,7 @@ interface Trial {
 }
 
 /** Evenly spread values in (0.05, 0.95), which serve as probabilities, logits and amounts. */
-function madeUpValues(count: number, seed: number): Float32Array {
+function syntheticValues(count: number, seed: number): Float32Array {
   const values = new Float32Array(count);
   for (let i = 0, state = seed; i < count; i++) {
     state = (Math.imul(state, 1664525) + 1013904223) >>> 0;
@@ -48,9 +55,9 @@ function madeUpValues(count: number, seed: number): Float32Array {
 }
 
 /** Real targets, and targets of 0 and 1, which serve as labels, events and masks. */
-function madeUpTargets({ shape, dtype }: RowSpec): Float32Array[] {
+function syntheticTargets({ shape, dtype }: RowSpec): Float32Array[] {
   const width = tf.util.sizeFromShape([...shape]);
-  const real = madeUpValues(ROWS * width, 0x9e3779b9);
+  const real = syntheticValues(ROWS * width, 0x9e3779b9);
   const labels = real.map((value, i) =>
     i % width === 0 ? (i / width) % 2 : Number(value > 0.4 || i < width),
   );
@@ -63,7 +70,12 @@ function centralDifferences(f: (x: Float32Array) => number, x: Float32Array): Fl
   return x.map((_, i) => (moved(i, step) - moved(i, -step)) / (2 * step));
 }
 
-function trialOf(loss: LossFunction, target: RowSpec, output: Shape, values: Float32Array): Trial {
+function probeOf(
+  loss: LossFunction,
+  target: RowSpec,
+  output: Shape,
+  values: Float32Array,
+): LossProbe {
   const width = tf.util.sizeFromShape([...output]);
   const targetWidth = values.length / ROWS;
   // As in training, a vector stands for a column, and booleans become numbers.
@@ -98,21 +110,22 @@ function trialOf(loss: LossFunction, target: RowSpec, output: Shape, values: Flo
 const normOf = (values: Float32Array): number => Math.sqrt(values.reduce((s, v) => s + v * v, 0));
 
 /** Whether every row that has a gradient in the batch has none, or no finite one, when alone. */
-function vanishesAlone(trial: Trial, outputs: Float32Array, inBatch: Float32Array): boolean {
-  const { width } = trial;
+function vanishesAlone(probe: LossProbe, outputs: Float32Array, inBatch: Float32Array): boolean {
+  const { width } = probe;
   return Array.from({ length: ROWS }).every((_, row) => {
     const of = (values: Float32Array): Float32Array =>
       values.subarray(row * width, (row + 1) * width);
     const size = normOf(of(inBatch));
     if (size === 0) return true;
-    const alone = normOf(trial.gradient(of(outputs), row));
+    const alone = normOf(probe.gradient(of(outputs), row));
     return !Number.isFinite(alone) || alone < 1e-3 * size;
   });
 }
 
 /**
- * Whether two gradients of the watched rows differ by no more than a positive factor for each output.
- * Other rows do just that to a root of a mean, or to a mean over a mask, and the clip hides a factor.
+ * Whether two gradients of the watched rows differ only by a positive factor for each output. That
+ * is all that the other rows do to the root of a mean, or to a mean over a mask. Such a loss is
+ * accepted, since clipping rescales the gradient anyway.
  */
 function differByFactors(a: Float32Array, b: Float32Array, width: number): boolean {
   let [residual, total] = [0, 0];
@@ -129,36 +142,37 @@ function differByFactors(a: Float32Array, b: Float32Array, width: number): boole
   return !(residual > TOLERANCE ** 2 * total);
 }
 
-/** Whether each output is drawn to its own target whatever the other rows hold, as by RMSE + MAE. */
-function isDistance(trial: Trial, outputs: Float32Array): boolean {
-  const { targets } = trial;
+/** Whether the gradient moves each output toward its own target, whatever the other rows hold. */
+function isDistance(probe: LossProbe, outputs: Float32Array): boolean {
+  const { targets } = probe;
   if (!targets) return false;
-  const watched = WATCHED * trial.width;
+  const watched = WATCHED * probe.width;
   return [1e-3, -1e-3].every((offset) => {
     const near = outputs.map((value, i) => (i < watched ? targets[i] + offset : value));
-    return !trial.gradient(near).some((value, i) => i < watched && value * offset < 0);
+    return !probe.gradient(near).some((value, i) => i < watched && value * offset < 0);
   });
 }
 
 type Finding = 'compares rows' | 'no gradient' | 'nothing';
 
-function examine(trial: Trial): Finding {
-  const { width } = trial;
-  const spread = madeUpValues(ROWS * width, 0x85ebca6b);
-  // The other rows move far and all one way, or the change would average out over a wide output.
+function examine(probe: LossProbe): Finding {
+  const { width } = probe;
+  const spread = syntheticValues(ROWS * width, 0x85ebca6b);
+  // The other rows are shifted far and in one direction, or over a wide output the change would
+  // average out.
   const [low, high] = [0, 0.6].map((shift) =>
     spread.map((value, i) => (i < WATCHED * width ? value : 0.4 * value + shift)),
   );
-  const [before, after] = [trial.gradient(low), trial.gradient(high)];
+  const [before, after] = [probe.gradient(low), probe.gradient(high)];
   const sizes = [normOf(before), normOf(after)];
   if (!sizes.every(Number.isFinite)) return 'nothing';
   if (sizes.every((size) => size === 0)) return 'no gradient';
   const compares =
-    (sizes[0] > 0 ? vanishesAlone(trial, low, before) : vanishesAlone(trial, high, after)) ||
-    !(differByFactors(before, after, width) || isDistance(trial, low));
+    (sizes[0] > 0 ? vanishesAlone(probe, low, before) : vanishesAlone(probe, high, after)) ||
+    !(differByFactors(before, after, width) || isDistance(probe, low));
   if (!compares) return 'nothing';
   const repeats = (outputs: Float32Array, known: Float32Array): boolean =>
-    trial
+    probe
       .gradient(outputs)
       .every((value, i) => Math.abs(value - known[i]) <= 1e-5 * Math.max(...sizes));
   const steady = Array.from({ length: REPEATS }).every(
@@ -191,7 +205,7 @@ function shapesToTry(target: RowSpec, output: Shape): [target: RowSpec, output: 
     .filter(([, cut]) => sizeOf(cut) <= WIDEST);
 }
 
-/** `undefined` if `work` throws. Made-up rows may be outside a loss's domain, which is no fault. */
+/** `undefined` if `work` throws. Synthetic rows may be outside a loss's domain, which is no fault. */
 function attempt<T>(work: () => T): T | undefined {
   try {
     return work();
@@ -207,8 +221,8 @@ function findingOf(objective: LayersObjective, examples: ExampleSpec, i: number)
     shapesToTry(examples.targets[i], outputShapes(objective, examples)[i]),
   );
   for (const [target, output] of shapes ?? []) {
-    const findings = madeUpTargets(target).map((values) =>
-      attempt(() => examine(trialOf(loss, target, output, values))),
+    const findings = syntheticTargets(target).map((values) =>
+      attempt(() => examine(probeOf(loss, target, output, values))),
     );
     if (findings.includes('compares rows')) return 'compares rows';
     if (findings.every((finding) => finding === 'no gradient')) return 'no gradient';
@@ -229,7 +243,7 @@ function hasOneClass({ model, loss }: LayersObjective, i: number): boolean {
 
 /**
  * Throws a {@link LossError} for a loss that compares the rows of a batch, or that is known to have no
- * gradient. One that merely has none on made-up rows gets a warning. No real row is read.
+ * gradient. One that merely has none on synthetic rows gets a warning. No real row is read.
  */
 export function checkLoss(
   objective: Objective,
@@ -249,7 +263,7 @@ export function checkLoss(
   if (culprit >= 0) {
     throw new LossError(
       `its loss${outputNames.length > 1 ? ` on "${outputNames[culprit]}"` : ''} compares the ` +
-        "examples of a batch: on made-up rows, a batch's loss is not the mean or sum of its rows' " +
+        "examples of a batch: on synthetic rows, a batch's loss is not the mean or sum of its rows' " +
         'losses. Each example is clipped alone, so the run would spend its budget on another ' +
         'objective, or learn nothing. Use a loss of one example: reduce over the other axes only ' +
         '(as for Dice), put both items of a pair into one row (ranking, contrastive), or use a ' +
@@ -258,7 +272,7 @@ export function checkLoss(
   }
   if (findings.every((finding) => finding === 'no gradient')) {
     warn?.(
-      'The loss has a gradient of zero on every made-up row. If it has on your data too, the run ' +
+      'The loss has a gradient of zero on every synthetic row. If it has on your data too, the run ' +
         'will spend its budget and learn nothing. Look for rounding or a threshold in the loss.',
     );
   }

@@ -1,5 +1,4 @@
 import * as tf from '@tensorflow/tfjs';
-import { checkLoss } from './check-loss';
 import type { ExampleSpec, Examples } from '../contracts/data';
 import type {
   FunctionModel,
@@ -8,8 +7,10 @@ import type {
   Loss,
   Objective,
 } from '../contracts/model';
-import { type ClassWeight, type LossFunction, classWeightsOf, perRowLoss } from './losses';
 import { checkNumber } from '../contracts/options';
+import { variableOf } from '../tfjs/layers';
+import { checkLoss } from './check-loss';
+import { type ClassWeight, type LossFunction, classWeightsOf, perRowLoss } from './losses';
 
 /** One set of class weights, or one for each output, in order or by name. */
 export type ClassWeights =
@@ -22,24 +23,10 @@ export interface ObjectiveOptions {
   readonly classWeight?: ClassWeights;
 }
 
-/** The variable behind a layer's weight. */
-export function variableOf(weight: tf.LayerVariable): tf.Variable {
-  return weight.read() as tf.Variable;
-}
-
 /** Every variable of the model, frozen ones too, each once. */
 export function weightsOf(objective: Objective): readonly tf.Variable[] {
   if (objective.kind === 'function') return objective.variables;
   return [...new Set(objective.model.weights.map(variableOf))];
-}
-
-/** Where stock layers keep the layers inside them. */
-const INNER = ['layers', 'layer', 'forwardLayer', 'backwardLayer', 'cell', 'cells'];
-
-/** The layers directly inside a model, a wrapper or a recurrent layer. */
-export function innerLayers(layer: tf.layers.Layer): tf.layers.Layer[] {
-  const inner = INNER.flatMap((key) => (layer as unknown as Record<string, unknown>)[key]);
-  return inner.filter((value) => value instanceof tf.layers.Layer);
 }
 
 function lossOfEachOutput(model: tf.LayersModel, loss?: Loss): (string | LossFunction)[] {

@@ -75,7 +75,10 @@ function renameEach(files: readonly NewFile[]): void {
   }
 }
 
-/** Turns the links of a switch, finished or not, into the files that they show. */
+/**
+ * Cleans up after `switchByLink`, finished or not: each link is replaced by the file that it points
+ * to.
+ */
 function clearStage(folder: string): void {
   if (!existsSync(join(folder, STAGE))) return;
   for (const entry of readdirSync(folder, { withFileTypes: true })) {
@@ -108,7 +111,10 @@ function keepCopy(path: string, copy: string): void {
   }
 }
 
-/** Leads every name through the link `current`, and then moves that link with one rename. */
+/**
+ * Switches several files at once. Each name first becomes a link into `current`, which points to
+ * copies of the old files. One atomic rename then points `current` at the new files.
+ */
 function switchByLink(folder: string, names: readonly string[]): void {
   const stage = join(folder, STAGE);
   const next = join(stage, 'next');

@@ -8,7 +8,7 @@ import { modelFiles, stalePage } from './model-files';
 const OWNER_ONLY = { folder: 0o700, file: 0o600 };
 const LOCK_PATIENCE_MS = 60_000;
 
-const markOf = (bytes?: Uint8Array): string => bytes?.subarray(-32).join() ?? '';
+const checksumOf = (bytes?: Uint8Array): string => bytes?.subarray(-32).join() ?? '';
 
 /**
  * Keeps a run's checkpoint in a folder: `public/` holds the model and its report, and `secret/`,
@@ -25,8 +25,8 @@ export function folderCheckpoints(folder: string): CheckpointStore {
   function replaceOwn(files: readonly NewFile[], contents: Uint8Array): void {
     const lock = lockFolder(secret, LOCK_PATIENCE_MS);
     try {
-      // A checkpoint that has been deleted is in nobody's way.
-      const found = markOf(stored());
+      // The stored checkpoint must be the one that this run last saw, unless it has been deleted.
+      const found = checksumOf(stored());
       if (!lock || (found !== '' && found !== known)) {
         throw new Error('another run is keeping its checkpoints there');
       }
@@ -36,7 +36,7 @@ export function folderCheckpoints(folder: string): CheckpointStore {
       }
       for (const page of stalePage(published, files)) rmSync(join(published, page));
       replaceFiles(files);
-      known = markOf(contents);
+      known = checksumOf(contents);
     } finally {
       lock?.release();
     }
@@ -46,7 +46,7 @@ export function folderCheckpoints(folder: string): CheckpointStore {
     name: folder,
     async load() {
       const bytes = stored();
-      known = markOf(bytes);
+      known = checksumOf(bytes);
       if (bytes) return bytes;
       if (!existsSync(join(published, 'privacy.json'))) return undefined;
       throw new Error(

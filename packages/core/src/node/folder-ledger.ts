@@ -1,7 +1,8 @@
 import { linkSync, mkdirSync, readFileSync, readdirSync, rmSync } from 'node:fs';
 import { hostname, userInfo } from 'node:os';
 import { join, resolve } from 'node:path';
-import { type Ledger, type LedgerOptions, createLedger } from '../ledger/ledger';
+import type { Ledger } from '../contracts/ledger';
+import { type LedgerOptions, createLedger } from '../ledger/ledger';
 import type { LedgerStore } from '../ledger/store';
 import { syncFolder, writeBeside } from './files';
 

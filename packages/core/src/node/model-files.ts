@@ -2,14 +2,19 @@ import { createHash } from 'node:crypto';
 import { existsSync, mkdirSync, readFileSync } from 'node:fs';
 import { basename, join } from 'node:path';
 import * as tf from '@tensorflow/tfjs';
+import * as v from 'valibot';
 import { layersArtifacts } from '../checkpoint/store';
+import { parseStored } from '../contracts/stored';
 import { type PrivacyReport, reportFor } from '../report/privacy-report';
 import { type NewFile, replaceFiles } from './files';
 
 const sha256 = (bytes: string | Uint8Array): string =>
   createHash('sha256').update(bytes).digest('hex');
 
-/** The files of a published model, the report first: it must never cover less than the weights. */
+/**
+ * The files of a published model. The report is written first, so that a crash in between never
+ * leaves new weights beside an older report with a smaller ε.
+ */
 export function modelFiles(
   folder: string,
   { weightData, weightSpecs, ...description }: tf.io.ModelArtifacts,
@@ -29,7 +34,10 @@ const PAGE = 'report.html';
 /** Every page that `privacyReportHtml` has written holds this. */
 const PAGE_MARK = `content="default-src 'none'; style-src 'unsafe-inline'"`;
 
-/** The page about the weights that `files` replace. It would state their ε beside the new ones. */
+/**
+ * The report page, if it is about the weights that `files` replace. Left there, it would state a
+ * wrong ε.
+ */
 export function stalePage(folder: string, files: readonly NewFile[]): string[] {
   const weights = files.find(({ path }) => basename(path) === 'weights.bin')!;
   if (![weights.path, join(folder, PAGE)].every(existsSync)) return [];
@@ -59,11 +67,17 @@ export async function saveModel(
   }
 }
 
+/** What is needed to find the weights. TensorFlow.js checks the topology itself. */
+const ModelFile = v.object({
+  weightsManifest: v.array(v.object({ paths: v.array(v.string()), weights: v.array(v.unknown()) })),
+});
+
 /** Loads a TensorFlow.js model from a folder with its `model.json`. */
 export async function loadModel(folder: string): Promise<tf.LayersModel> {
   try {
     const json = JSON.parse(readFileSync(join(folder, 'model.json'), 'utf8')) as tf.io.ModelJSON;
-    const shards = json.weightsManifest.flatMap(({ paths }) => paths);
+    const { weightsManifest } = parseStored(ModelFile, json, (fault) => `in model.json, ${fault}`);
+    const shards = weightsManifest.flatMap(({ paths }) => paths);
     const bytes = Buffer.concat(shards.map((path) => readFileSync(join(folder, path))));
     const specs = tf.io.getWeightSpecs(json.weightsManifest);
     const artifacts = tf.io.getModelArtifactsForJSONSync(json, specs, new Uint8Array(bytes).buffer);

@@ -1,4 +1,3 @@
-// The budget of a run whose noise follows its own results. A Rényi filter holds the run to it.
 import {
   type Mechanism,
   type RenyiFilter,
@@ -8,10 +7,12 @@ import {
   rdpAccountant,
   renyiFilter,
 } from '@privgrad/accounting';
-import { type Limit, checkRoom, exhausted } from '../ledger/budget';
 import type { Ledger } from '../contracts/ledger';
 import type { Budget } from '../contracts/plugin';
-import { plansOf, total } from '../ledger/plans';
+import { type Limit, checkRoom, exhausted } from '../ledger/budget';
+import { composeEntries, plansOf } from '../ledger/plans';
+import type { NoisePolicy, PolicyInput } from './noise-policy';
+import { appendSteps, firstSteps } from './segments';
 
 /** A limit in Rényi terms: on the run together with what is `spent`, or on the run alone. */
 interface RenyiBudget extends Required<Budget> {
@@ -29,10 +30,10 @@ function renyiBudgets(limits: readonly Limit[], ledger: Ledger): RenyiBudget[] {
       return {
         epsilon: limit.epsilon,
         delta,
-        spent: earlier.length > 0 ? total(earlier) : undefined,
+        spent: earlier.length > 0 ? composeEntries(earlier) : undefined,
       };
     }
-    // The ledger's filter can take a Rényi bound only by adding its ε to the others.
+    // The ledger's filter charges a Rényi bound by basic composition, so the run gets the spare (ε, δ).
     const [plans, filter] = [plansOf(earlier), planFilter(ledger.accountant())];
     const epsilon = filter.spareEpsilon(plans, limit.epsilon, delta);
     if (!(epsilon > 0)) throw exhausted(limit, 'too little is left for noise that adapts');
@@ -43,8 +44,8 @@ function renyiBudgets(limits: readonly Limit[], ledger: Ledger): RenyiBudget[] {
 const after = ({ spent }: RenyiBudget, run: Mechanism): Mechanism =>
   composeMechanisms(spent ? [spent, run] : [run]);
 
-/** The noise with which the run, as it is guessed beforehand, would just fill its Rényi budget. */
-export function adaptiveNoiseFor(
+/** The base multiplier at which the run would just fill its Rényi budget, if it goes as guessed. */
+function calibrate(
   limits: readonly Limit[],
   ledger: Ledger,
   mechanism: (noiseMultiplier: number) => Mechanism,
@@ -59,15 +60,15 @@ export function adaptiveNoiseFor(
   return Math.max(...renyiBudgets(limits, ledger).map(noiseFor));
 }
 
-/** The filter for a run that is `expected` to go so. A resumed run keeps what it `reserved`. */
-export function filterFor(
+/** A filter whose Rényi order suits the `expected` run. A resumed run keeps what it `reserved`. */
+function filterFor(
   limits: readonly Limit[],
   ledger: Ledger,
   { adjacency, event: expected }: Mechanism,
   reserved?: Mechanism,
 ): RenyiFilter {
   if (reserved) {
-    // The budget plays no part beside a reservation, and one of another kind is refused by the caller.
+    // Given a reservation, the filter ignores ε and δ. `planRun` refuses one that is not a Rényi bound.
     const kept = reserved.event.kind === 'renyi' ? reserved.event : undefined;
     return renyiFilter({ epsilon: 1, delta: 0.5, adjacency, expected, reserved: kept });
   }
@@ -88,4 +89,30 @@ export function filterFor(
       expected,
     })
   );
+}
+
+/**
+ * The policy for noise that follows the run's own results. It reserves a bound on the Rényi divergence
+ * at one order, and ends the run before a step that would pass it.
+ *
+ * Guarantee: that bound holds however each multiplier was chosen from earlier releases. It is the
+ * guarantee even if the run stops early, so the run is always charged in full.
+ */
+export function adaptiveNoise(input: PolicyInput): NoisePolicy {
+  const { ledger, limits, reserved, segmentsAt, mechanismOf } = input;
+  const noiseMultiplier =
+    input.noiseMultiplier ?? calibrate(limits, ledger, (sigma) => mechanismOf(segmentsAt(sigma)));
+  const segments = firstSteps(segmentsAt(noiseMultiplier), input.steps);
+  const expected = mechanismOf(segments);
+  const filter = filterFor(limits, ledger, expected, reserved);
+  if (!reserved && !filter.admits(mechanismOf(firstSteps(segments, 1)).event)) {
+    throw exhausted(limits[0], `the noise multiplier is ${noiseMultiplier}`);
+  }
+  return {
+    noiseMultiplier,
+    segments,
+    mechanism: { adjacency: expected.adjacency, event: filter.event },
+    chargedInFull: true,
+    admits: (taken, next) => filter.admits(mechanismOf(appendSteps([...taken], next)).event),
+  };
 }

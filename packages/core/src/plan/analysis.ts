@@ -2,8 +2,8 @@ import type { Adjacency, Mechanism, PrivacyEvent } from '@privgrad/accounting';
 import type { Analysis, SamplingLaw, Segment } from '../contracts/declarations';
 
 /**
- * One step for each started cycle of `length` steps, with that cycle's least noise: a unit takes
- * part at most once in a cycle, and may do so at the worst moment.
+ * For a unit that takes part at most once in each cycle of `length` steps: one step for each
+ * started cycle. It has the cycle's least noise, since the unit may take part at just that step.
  */
 function perCycle(segments: readonly Segment[], length: number): Segment[] {
   const cycles: Segment[] = [];
@@ -69,27 +69,3 @@ export const standardAnalysis: Analysis = {
       ? mechanismOf(sampling, segments)
       : undefined,
 };
-
-/** Adds steps at the end, joining them to the last segment if the noise is the same. */
-export function appendSteps(segments: Segment[], noiseMultiplier: number, steps = 1): Segment[] {
-  const same = segments.at(-1)?.noiseMultiplier === noiseMultiplier;
-  segments.push({ noiseMultiplier, steps: steps + (same ? (segments.pop()?.steps ?? 0) : 0) });
-  return segments;
-}
-
-/** The first `steps` steps. */
-export function firstSteps(segments: readonly Segment[], steps: number): Segment[] {
-  const kept: Segment[] = [];
-  let left = steps;
-  for (const segment of segments) {
-    if (left <= 0) break;
-    kept.push({ ...segment, steps: Math.min(segment.steps, left) });
-    left -= segment.steps;
-  }
-  return kept;
-}
-
-/** How many steps the segments hold. */
-export function stepsIn(segments: readonly Segment[]): number {
-  return segments.reduce((sum, { steps }) => sum + steps, 0);
-}

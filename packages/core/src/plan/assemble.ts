@@ -1,7 +1,7 @@
-import { IncompatiblePluginsError } from '../contracts/errors';
 import type { Clip, ClipAbility } from '../contracts/clip';
 import type { DataSource, ExampleSpec } from '../contracts/data';
 import type { Objective } from '../contracts/model';
+import { checkNumber } from '../contracts/options';
 import type {
   BaseContext,
   ExclusiveStages,
@@ -13,7 +13,7 @@ import type {
 import type { Sampler } from '../contracts/sampler';
 import { checkShapes } from '../run/data';
 import type { SecureRandom } from '../step/random';
-import { checkNumber } from '../contracts/options';
+import { clash, holderOf } from './check-plugins';
 
 const STAGE_SLOTS = [
   'variables',
@@ -27,42 +27,6 @@ const STAGE_SLOTS = [
   'optimizer',
   'accountant',
 ] as const satisfies readonly (keyof ExclusiveStages)[];
-
-/** The plugin that fills a slot. */
-export function holderOf(plugins: readonly Plugin[], slot: Slot): Plugin | undefined {
-  return plugins.find(({ slots }) => slots?.includes(slot));
-}
-
-function clash(first: Plugin, second: Plugin, reason: string): IncompatiblePluginsError {
-  return new IncompatiblePluginsError(
-    `${first.name} cannot be combined with ${second.name}: ${reason}`,
-  );
-}
-
-/** Refuses what can be refused from the plugins' declarations alone. */
-export function checkPlugins(plugins: readonly Plugin[]): void {
-  const isPlugin = (p: Plugin): boolean => typeof p === 'object' && typeof p?.name === 'string';
-  if (!Array.isArray(plugins as unknown) || !plugins.every(isPlugin)) {
-    throw new TypeError(
-      'plugins must be an array of plugins. Call each factory, as in poisson(…).',
-    );
-  }
-  plugins.forEach((plugin, i) => {
-    plugins.forEach((other, k) => {
-      if (i === k) return;
-      const slot = plugin.slots?.find((wanted) => other.slots?.includes(wanted));
-      if (slot) throw clash(plugin, other, `both fill the ${slot} slot. Keep one of them.`);
-      if (plugin.name === other.name) throw clash(plugin, other, 'it is listed twice. Keep one.');
-      const trait = other.traits?.find((name) => plugin.refuses?.[name] !== undefined);
-      if (trait) throw clash(plugin, other, plugin.refuses![trait]);
-    });
-  });
-  for (const slot of ['sampler', 'clip'] as const) {
-    if (!holderOf(plugins, slot)) {
-      throw new Error(`No plugin fills the ${slot} slot. Add one, or let fitPrivate choose.`);
-    }
-  }
-}
 
 /** The plugins of one run, set up and checked against each other. */
 export interface Assembly {
@@ -159,7 +123,7 @@ export function assemble({ plugins, data, stepsFor, random, ...shared }: Assembl
     epochOf: (step) => Math.floor(step / stepsPerEpoch + 1e-9),
     dispose: () => parts.forEach((part) => part.dispose?.()),
   };
-  // Later plugins build on the choice of variables and on the gradient source.
+  // The holders of these two slots are set up first, since the other plugins' contexts use them.
   const order = new Set([
     holderOf(plugins, 'variables'),
     holderOf(plugins, 'gradients'),
@@ -170,7 +134,8 @@ export function assemble({ plugins, data, stepsFor, random, ...shared }: Assembl
       if (!plugin) continue;
       const part = plugin.setup?.({
         ...contextOf(plugin),
-        // A plugin that asks for the count is taken to publish something that depends on it.
+        // If a plugin reads the number of rows, assume that it publishes something that depends on
+        // it.
         get dataSize() {
           countWasRead = true;
           return dataSize;

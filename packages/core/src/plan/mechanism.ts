@@ -1,10 +1,11 @@
 import type { Mechanism } from '@privgrad/accounting';
-import { IncompatiblePluginsError } from '../contracts/errors';
-import { standardAnalysis } from './analysis';
-import { type Assembly, holderOf } from './assemble';
 import type { RunDeclaration, Segment } from '../contracts/declarations';
+import { IncompatiblePluginsError } from '../contracts/errors';
 import type { Slot } from '../contracts/plugin';
 import { gaussianNoise } from '../step/gaussian-noise';
+import { standardAnalysis } from './analysis';
+import type { Assembly } from './assemble';
+import { holderOf } from './check-plugins';
 
 /** The mechanism that a run's declarations amount to. */
 export interface Derivation {
@@ -44,7 +45,8 @@ export function derive(assembly: Assembly, sums: number): Derivation {
     sums,
     horizon: steps,
   };
-  // A filter is sound for events that compose step by step, which a plugin's need not do.
+  // Adaptive noise relies on a Rényi filter, which is sound only if the steps compose one by one. A
+  // plugin's analysis may treat the run as a whole, so only the standard one is tried then.
   const own = stages.noiseSchedule?.adaptive ? [] : parts.flatMap((part) => part.analysis ?? []);
   const analyses = [...own, standardAnalysis];
   return {

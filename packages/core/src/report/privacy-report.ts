@@ -3,9 +3,9 @@ import { version } from '../../package.json';
 import { TRAINING_LABEL } from '../contracts/labels';
 import type { Ledger, LedgerEntry } from '../contracts/ledger';
 import type { Budget } from '../contracts/plugin';
-import { total } from '../ledger/plans';
-import { type ReleaseFacts, statementOf } from './statement';
 import type { Subject } from '../contracts/subject';
+import { composeEntries } from '../ledger/plans';
+import { type ReleaseFacts, statementOf } from './statement';
 
 /** Why a run ended, or `running` if it has not. */
 export type RunStatus = 'running' | 'completed' | 'budget' | 'aborted' | 'stopped' | 'failed';
@@ -70,7 +70,9 @@ export interface ReportParts extends Pick<
 /** The newest report on each trial's ledger, from which a search describes its winner. */
 export const trialReports = new WeakMap<object, ReportParts>();
 
-/** Runs did not always say whether they reveal the count, and most do. */
+/**
+ * A run in a ledger of version 1 does not say whether it reveals the count, so assume that it does.
+ */
 const revealsCount = (entry: LedgerEntry): boolean =>
   entry.revealsCount ?? entry.label === TRAINING_LABEL;
 
@@ -88,7 +90,7 @@ export function createReport(ledger: Ledger, parts: ReportParts): PrivacyReport 
     label === entry.label && plan === entry.plan && name === entry.name;
   const released = parts.steps > 0 || parts.status === 'completed';
   const own = released ? entries.findLastIndex(isOwn) : -1;
-  const { adjacency } = entries.length > 0 ? total(entries) : facts;
+  const { adjacency } = entries.length > 0 ? composeEntries(entries) : facts;
   const countIsPublic = adjacency !== 'add-remove' || [entry, ...entries].some(revealsCount);
   const others = entries.filter((_, i) => i !== own);
   const ownCaveats = new Set([...facts.caveats, ...(entries[own]?.caveats ?? [])]);
@@ -132,7 +134,7 @@ const CHANGED =
 
 /** The JSON of a report, for the model file with this hash. It says so if that is another model. */
 export function reportFor(report: PrivacyReport, model: PrivacyReport['model'] & object): object {
-  // What a user saves in place of a report is kept as it is.
+  // A user may pass some other object as the report. It is saved unchanged.
   if (!Array.isArray(report?.entries)) return report;
   const changed = report.model?.file === model.file && report.model.sha256 !== model.sha256;
   if (!changed || report.caveats?.includes(CHANGED)) return jsonOf({ ...report, model });

@@ -1,4 +1,5 @@
 import type { Adjacency } from '@privgrad/accounting';
+import { roundUp } from '@privgrad/accounting/numerics';
 import type { Ledger, LedgerEntry } from '../contracts/ledger';
 import type { Sampler } from '../contracts/sampler';
 import { groupPlans, isFiltering } from '../ledger/plans';
@@ -27,9 +28,9 @@ export interface StatementFacts extends ReleaseFacts {
   readonly others: readonly LedgerEntry[];
 }
 
-export const SEEDED =
+export const SEED_CAVEAT =
   'A fixed seed was used. Whoever knows it can remove the noise, so do not publish this model.';
-export const LOGGED = 'The non-private logs were switched on, and are not covered.';
+export const LOGS_CAVEAT = 'The non-private logs were switched on, and are not covered.';
 
 const NEIGHBOURS: Record<Adjacency, string> = {
   'add-remove': 'adding or removing',
@@ -43,10 +44,7 @@ const OVERLAP = 'A person who has several examples is protected less.';
 
 /** ε to four significant digits, never rounded down. */
 export function formatEpsilon(epsilon: number): string {
-  if (epsilon === 0 || epsilon === Infinity) return String(epsilon);
-  const nearest = Number(epsilon.toPrecision(4));
-  if (nearest >= epsilon) return String(nearest);
-  return String(Number((nearest + 10 ** (Math.floor(Math.log10(epsilon)) - 3)).toPrecision(4)));
+  return String(roundUp(epsilon));
 }
 
 const pair = (epsilon: number, delta: number): string =>
@@ -63,8 +61,9 @@ function headline(facts: StatementFacts): string {
   if (epsilon === Infinity) {
     return 'This model is NOT private: ε = Infinity. Use that only for debugging.';
   }
-  // A public count tells two data sets of different sizes apart. What is left of an add-remove
-  // analysis is zero-out: with its settings fixed, a blanked unit acts as an absent one.
+  // If the number of rows is public, it alone tells a data set from one with a row removed, so an
+  // add-remove guarantee would be false. The same analysis still proves a zero-out guarantee: with
+  // the settings fixed, a unit whose contribution is blanked acts like an absent one.
   const narrowed = countIsPublic && adjacency === 'add-remove';
   const basis = narrowed ? 'zero-out adjacency, from an analysis for add-remove' : adjacency;
   return [
@@ -76,7 +75,7 @@ function headline(facts: StatementFacts): string {
   ].join(' ');
 }
 
-/** What a total over several releases takes for granted about how they were chosen. */
+/** What the total ε of several releases assumes about how they were chosen. */
 function assumptionsOf({ ledger, entries }: StatementFacts): (string | false)[] {
   if (entries.length < 2) return [];
   const [first] = groupPlans(entries);
@@ -95,7 +94,7 @@ function assumptionsOf({ ledger, entries }: StatementFacts): (string | false)[] 
         (cap
           ? `The ledger's cap, ${pair(cap.epsilon, cap.delta)}, does not assume that: if in doubt, cite the cap.`
           : 'Only a ledger with a cap enforces a limit.'),
-    // A ledger that was written by hand for the first release has no records.
+    // A user's own implementation of `Ledger` may lack `records`.
     ledger.records?.().some(({ shortened }) => shortened) &&
       'A release on this ledger ended early and gave back the rest of its budget. The total, and any cap, ' +
         'assume that no result decided its end.',

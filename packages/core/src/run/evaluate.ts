@@ -1,14 +1,14 @@
 import * as tf from '@tensorflow/tfjs';
-import { tensorsOf } from '../step/chunks';
 import type { DataSource, Examples } from '../contracts/data';
 import type { LayersObjective, Objective } from '../contracts/model';
+import { tensorsOf } from '../step/chunks';
+import { compiledModelOf } from '../tfjs/layers';
 
 function layersScores(objective: LayersObjective, examples: Examples): [string, tf.Tensor][] {
   const { model } = objective;
   const inputs = examples.inputs.map((x, i) => tf.cast(x, model.inputs[i].dtype));
   const outputs = [model.predictOnBatch(inputs)].flat();
-  const compiled =
-    model instanceof tf.Sequential ? (model as unknown as typeof objective).model : model;
+  const compiled = compiledModelOf(model);
   // With several outputs, the list opens with each output's loss.
   const metrics = (compiled.metricsTensors ?? []).slice(outputs.length === 1 ? 0 : outputs.length);
   const names = compiled.metricsNames?.slice(compiled.metricsNames.length - metrics.length) ?? [];

@@ -1,8 +1,8 @@
 import * as tf from '@tensorflow/tfjs';
 import type { CheckpointStore } from '../checkpoint/store';
+import type { PrivacyReport } from '../report/privacy-report';
 import type { Logs } from './logs';
 import { createProgress } from './progress';
-import type { PrivacyReport } from '../report/run-report';
 import type { InnerRun } from './run';
 
 /** Hooks named as in `model.fit`. They see nothing but {@link Logs}. */
@@ -16,7 +16,10 @@ export interface Callbacks {
   onTrainEnd?(): unknown;
 }
 
-/** Without its hooks, whose types would keep those of a plain object from being inferred. */
+/**
+ * A TensorFlow.js callback. Its hooks are left out, or they would spoil type inference for {@link
+ * Callbacks}.
+ */
 type StockCallback = Pick<tf.Callback, 'setParams'>;
 
 /** How a run is watched and stopped. */
@@ -30,16 +33,19 @@ export interface WatchOptions {
 }
 
 /** The errors that JavaScript itself raises for a mistake in a program. */
-const SLIPS = [TypeError, ReferenceError, SyntaxError];
+const PROGRAMMING_ERRORS = [TypeError, ReferenceError, SyntaxError];
 
-/** Timers, signals and the page get a turn this often. */
+/** The loop yields this often, so that timers, signal handlers and the page can run. */
 const YIELD_MS = 30;
 
 function yieldToHost(): Promise<void> {
   return new Promise((resolve) => (globalThis.setImmediate ?? setTimeout)(() => resolve()));
 }
 
-/** The callbacks of TensorFlow.js take every log for a number or a tensor. */
+/**
+ * TensorFlow.js's callbacks expect every log to be a number or a tensor, so they get no
+ * `nonPrivate`.
+ */
 function logsFor(hook: Callbacks, logs: Logs): Logs {
   if (!logs.nonPrivate || !('setParams' in hook)) return logs;
   return Object.fromEntries(Object.entries(logs).filter(([name]) => name !== 'nonPrivate')) as Logs;
@@ -66,9 +72,9 @@ export async function fit(
     await emit((hook) => hook.onTrainBegin?.());
     for (let yielded = performance.now(); run.status === 'running';) {
       const aborted = interrupted || signal?.aborted ? 'aborted' : null;
-      const wishes = await run.gather(model?.stopTraining ? 'stopped' : aborted);
-      if (wishes.some(Boolean)) {
-        await run.stop(wishes.includes('stopped') ? 'stopped' : 'aborted');
+      const requests = await run.gather(model?.stopTraining ? 'stopped' : aborted);
+      if (requests.some(Boolean)) {
+        await run.stop(requests.includes('stopped') ? 'stopped' : 'aborted');
         break;
       }
       const [step, epoch] = [run.done, run.epoch];
@@ -86,8 +92,9 @@ export async function fit(
       }
     }
   } catch (error) {
-    // Throwing is a way to stop a run for what it showed. A slip in a callback decides nothing.
-    if (SLIPS.some((kind) => error instanceof kind)) run.fail();
+    // A callback may throw on purpose, to stop the run because of what it saw, so that counts as an
+    // abort. A programming error does not depend on the results, and counts as a failure.
+    if (PROGRAMMING_ERRORS.some((kind) => error instanceof kind)) run.fail();
     else run.end();
     throw error;
   } finally {

@@ -1,14 +1,14 @@
 import type * as tf from '@tensorflow/tfjs';
-import type { AccountSettings } from '../plan/run-budget';
+import type { Snapshot } from '../checkpoint/snapshot';
 import type { CheckpointStore } from '../checkpoint/store';
 import type { DataSource } from '../contracts/data';
 import type { Objective } from '../contracts/model';
 import type { Plugin } from '../contracts/plugin';
 import type { ClassWeights } from '../model/objective';
-import type { Snapshot } from '../checkpoint/snapshot';
+import type { PrivacySettings } from '../plan/run-budget';
 
 /** Everything that a run is made from, checked by the trainer. */
-export interface RunSettings extends AccountSettings {
+export interface RunSettings extends PrivacySettings {
   readonly objective: Objective;
   /** The text of a function model's `losses`. */
   readonly lossSource?: string;

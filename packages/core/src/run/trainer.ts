@@ -1,19 +1,21 @@
 import type { Accountant } from '@privgrad/accounting';
 import * as tf from '@tensorflow/tfjs';
-import { checkPlugins } from '../plan/assemble';
-import { type RunBudget, checkBudget } from '../ledger/budget';
 import type { CheckpointStore } from '../checkpoint/store';
 import type { DataSource } from '../contracts/data';
+import type { Ledger } from '../contracts/ledger';
 import type { FunctionModel } from '../contracts/model';
+import { checkNumber, checkOptions } from '../contracts/options';
 import type { Plugin } from '../contracts/plugin';
+import { type Subject, checkSubject } from '../contracts/subject';
+import { type RunBudget, checkBudget } from '../ledger/budget';
+import { createLedger } from '../ledger/ledger';
+import { type ObjectiveOptions, createObjective } from '../model/objective';
+import { checkPlugins } from '../plan/check-plugins';
+import type { PrivacyReport } from '../report/privacy-report';
 import { type Table, type Tables, checkShapes, isSource, sourceOf } from './data';
 import { type WatchOptions, fit } from './fit';
-import { type Ledger, createLedger } from '../ledger/ledger';
-import { type ObjectiveOptions, createObjective } from '../model/objective';
-import type { PrivacyReport } from '../report/run-report';
-import { type InnerRun, type Run, startRun } from './run';
-import { type Subject, checkSubject } from '../contracts/subject';
-import { checkNumber, checkOptions } from '../contracts/options';
+import type { InnerRun, Run } from './run';
+import { startRun } from './start';
 
 /** What to train, how privately, and with which plugins. */
 export interface TrainerOptions extends ObjectiveOptions {

@@ -1,11 +1,13 @@
 import type { Mechanism } from '@privgrad/accounting';
 import * as tf from '@tensorflow/tfjs';
+import { withCode } from '../contracts/errors';
 import type { Ledger, LedgerEntry, Reservation, RunIntent } from '../contracts/ledger';
 import type { Budget } from '../contracts/plugin';
-import { hideLayerNumbers, nextLayerId, renameInPlace } from '../model/layer-names';
 import { createLedger, duringTrial } from '../ledger/ledger';
-import { total } from '../ledger/plans';
+import { composeEntries } from '../ledger/plans';
+import { hideLayerNumbers, renameInPlace } from '../model/public-names';
 import { type PrivacyReport, createReport, trialReports } from '../report/privacy-report';
+import { nextLayerId, nextTensorId } from '../tfjs/numbering';
 
 /** How a selection describes itself in its report. */
 export interface SelectionFacts extends Required<Budget> {
@@ -33,17 +35,10 @@ export interface Trials {
   publish(winner: Ledger, value: unknown, facts: SelectionFacts): PrivacyReport;
 }
 
-/** The ids from which a trial's own tensors and layers count. */
-interface Beginning {
+/** Tensors and layers with ids from these on were made inside the trial. */
+interface FirstIds {
   readonly tensor: number;
   readonly layer: number;
-}
-
-/** Tensors are numbered as they are made, so a number marks a point in time. */
-function nextTensorId(): number {
-  const probe = tf.scalar(0);
-  probe.dispose();
-  return probe.id;
 }
 
 /** The models in a value, or in its arrays, maps and fields. */
@@ -79,7 +74,7 @@ export function createTrials(
 ): Trials {
   const entry = reservation.entry!;
   hideLayerNumbers();
-  const trials = new Map<Ledger, Beginning>();
+  const trials = new Map<Ledger, FirstIds>();
   const usedBy = new WeakMap<tf.Optimizer, Ledger>();
   const began = nextTensorId();
   let ended = false;
@@ -98,14 +93,18 @@ export function createTrials(
   function checked(release: LedgerEntry): LedgerEntry {
     if (ended) throw new Error("This trial's search has ended. Use the search's own ledger.");
     if (entry.unit !== undefined && (release.unit ?? entry.unit) !== entry.unit) {
-      throw new Error(
-        `A trial protects "${release.unit}", but the search is charged for "${entry.unit}". Give ` +
-          "the trials' unit as the search's option.",
+      throw withCode(
+        'PRIVGRAD_UNIT_MISMATCH',
+        new Error(
+          `A trial protects "${release.unit}", but the search is charged for "${entry.unit}". Give ` +
+            "the trials' unit as the search's option.",
+        ),
       );
     }
-    // Composition moves to the widest adjacency, so this finds a release that needs a wider one.
+    // Composing takes the strongest adjacency of its parts. So composing the release with a
+    // Gaussian under the search's adjacency shows whether the release needs a stronger one.
     const plain = { ...entry.mechanism, event: { kind: 'gaussian', noiseMultiplier: 1 } } as const;
-    checkAdjacency(total([release], plain));
+    checkAdjacency(composeEntries([release], plain));
     return release;
   }
 
@@ -173,12 +172,12 @@ export function createTrials(
             'fitPrivate.',
         );
       }
-      checkAdjacency(total(own.commitments()));
+      checkAdjacency(composeEntries(own.commitments()));
       return { ledger: own, result };
     },
     end() {
       ended = true;
-      // Sorted, since their order would follow that of the trials.
+      // Sorted, or the order of the caveats would reveal the order of the trials.
       reservation.amend?.({
         caveats: released()
           .flatMap(({ caveats = [] }) => caveats)

@@ -21,8 +21,9 @@ const HEADROOM = 1.5;
 const SPREAD = 1.25;
 
 /**
- * The most rows in a chunk. It leaves batches of about `usual` rows well away from needing one chunk
- * more or less: chunks then keep their size from step to step, and so reuse their memory.
+ * The most rows in a chunk, for batches of about `usual` rows. The limit is chosen so that nearly
+ * every batch needs the same number of chunks. Chunks then keep about one size from step to step,
+ * and the backend can reuse their buffers.
  */
 export function chunkSizeFor(usual: number, bytesPerRow = 1, memoryLimit = 2 ** 30): number {
   const fitting = Math.floor(memoryLimit / (HEADROOM * bytesPerRow));

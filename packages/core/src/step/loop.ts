@@ -1,8 +1,4 @@
 import * as tf from '@tensorflow/tfjs';
-import type { Account } from '../plan/run-budget';
-import type { Assembly } from '../plan/assemble';
-import { withRegistered } from '../model/borrowed-names';
-import { spansOf, withChunk } from './chunks';
 import type { Observations, RawSums, SumSpec } from '../contracts/clip';
 import type { DataSource } from '../contracts/data';
 import type { Objective } from '../contracts/model';
@@ -10,6 +6,10 @@ import type { Workers } from '../contracts/plugin';
 import type { Release, ReleasedMean } from '../contracts/release';
 import type { Step } from '../contracts/step';
 import { raw } from '../contracts/values';
+import type { Account } from '../plan/account';
+import type { Assembly } from '../plan/assemble';
+import { withRegistered } from '../tfjs/registered-variables';
+import { spansOf, withChunk } from './chunks';
 import { gaussianNoise } from './gaussian-noise';
 import { checkedDeviations, sharedBudget } from './query';
 import type { SecureRandom } from './random';
@@ -36,7 +36,10 @@ export function sumsOf({ stages, parts }: Assembly, step: Step): SumSpec[] {
   return [...stages.clip.sums(step), ...parts.flatMap((part) => part.measure?.sums(step) ?? [])];
 }
 
-/** Takes just the declared tensors, so that nothing is released without its noise. */
+/**
+ * Builds exactly the declared tensors, checking each shape, so that no undeclared one escapes the
+ * noise.
+ */
 function mapSums(
   specs: readonly SumSpec[],
   make: (sum: string, name: string, shape: number[]) => tf.Tensor | undefined,
@@ -54,7 +57,10 @@ function mapSums(
   return Object.fromEntries(entries);
 }
 
-/** Stages 1 and 2: the sums over this step's batch. An empty batch gives zeros. */
+/**
+ * Stages 1 and 2, sample and clip: the bounded sums over this step's batch. An empty one gives
+ * zeros.
+ */
 async function sumBatch(
   { assembly, data, streams, chunkSize }: Loop,
   specs: readonly SumSpec[],
@@ -89,7 +95,7 @@ async function sumBatch(
   return totals ?? mapSums(specs, (_sum, _name, shape) => tf.zeros(shape));
 }
 
-/** Stage 4. This is the one place where a value becomes released. */
+/** Stage 4, noise. This is the one place where a raw value becomes a released one. */
 function release(
   { assembly, streams }: Loop,
   specs: readonly SumSpec[],
@@ -115,7 +121,7 @@ function release(
   return { means: Object.fromEntries(means), divisor };
 }
 
-/** Stage 5. */
+/** Stage 5, postprocess: turns the release into an update, and hands it to the optimizer. */
 function postprocess({ assembly, objective }: Loop, released: Release, step: Step): void {
   const hooks = assembly.parts.flatMap((part) => part.postprocess ?? []);
   for (const hook of hooks) hook.observe?.(released, step);
@@ -138,6 +144,7 @@ export async function takeStep(
 ): Promise<void> {
   const { assembly, account, objective, workers } = loop;
   const { query = sharedBudget, reducer } = assembly.stages;
+  // Stage 3, query. It needs only the sums' declared bounds, so it runs before any row is read.
   const { specs, deviations } = await agreeOnQuery(workers, step.index, () => {
     withRegistered(objective.variables, () =>
       tf.tidy(() => assembly.parts.forEach((part) => part.postprocess?.beforeStep?.(step))),

@@ -1,15 +1,17 @@
 import * as tf from '@tensorflow/tfjs';
-import { IncompatiblePluginsError } from '../contracts/errors';
-import { type Assembly,  holderOf } from '../plan/assemble';
 import type { SumSpec } from '../contracts/clip';
+import { IncompatiblePluginsError } from '../contracts/errors';
 import type { Postprocess, Release } from '../contracts/release';
 import type { Step } from '../contracts/step';
+import type { Trait } from '../contracts/traits';
 import type { Named, NotRaw } from '../contracts/values';
+import type { Assembly } from '../plan/assemble';
+import { holderOf } from '../plan/check-plugins';
 
 type Update = Named<NotRaw<tf.Tensor>>;
 
 /** The trait of a plugin whose `transform` takes and gives one gradient for each variable. */
-const NEEDS_GRADIENTS = 'needs-variable-shapes';
+const NEEDS_GRADIENTS: Trait = 'needs-variable-shapes';
 
 interface Transformer {
   readonly hook: Postprocess;
@@ -30,8 +32,9 @@ function hasVariableShapes(update: Update, { variables }: Step): boolean {
 }
 
 /**
- * Passes the update through every `transform`, in the plugins' order. A sum may have shapes of its
- * own until some plugin rebuilds it. A transform that cannot take those shapes waits until then.
+ * Passes the update through every `transform`, in the plugins' order. The released sum need not
+ * have the variables' shapes: it may be a low-rank projection that some plugin's transform
+ * rebuilds. A transform that needs the variables' shapes is put off until that has happened.
  */
 export function transformUpdate(
   assembly: Assembly,
@@ -51,7 +54,8 @@ export function transformUpdate(
       [...waiting.splice(0), hook].forEach(apply);
     } else if (needsGradients) waiting.push(hook);
     else {
-      // The step is paid for by now. A plugin without the trait shows its need only by throwing.
+      // A plugin may need the variables' shapes without declaring the trait, and then it throws.
+      // The step is already paid for, so its transform is tried again after the rebuild.
       try {
         apply(hook);
       } catch (error) {

@@ -2,8 +2,8 @@ import * as tf from '@tensorflow/tfjs';
 import type { Objective } from '../contracts/model';
 import type { Step } from '../contracts/step';
 import type { Named } from '../contracts/values';
-import { innerLayers, variableOf } from '../model/objective';
-import { checkOptimizer } from '../model/optimizer-state';
+import { constraintOf, innerLayers, variableOf } from '../tfjs/layers';
+import { checkOptimizer } from '../tfjs/optimizer-state';
 
 /** `calculateLosses` would repeat a shared layer's penalty, and miss a recurrent cell's. */
 function penaltiesOf(layer: tf.layers.Layer): tf.layers.Layer['losses'] {
@@ -17,7 +17,7 @@ function penaltyGradients(
 ): Named<tf.Tensor> {
   const terms = penaltiesOf(model);
   if (terms.length === 0) return {};
-  // The last term keeps the tape connected when no penalty reaches a trained variable.
+  // `variableGrads` throws if the result depends on none of the variables, so add one times zero.
   const smallest = variables.reduce((a, b) => (b.size < a.size ? b : a));
   const penalty = (): tf.Scalar =>
     tf.addN([...terms.map((term) => term()), tf.mul<tf.Scalar>(tf.sum(smallest), 0)]);
@@ -31,7 +31,7 @@ function forEachConstrained(
   use: (variable: tf.Variable, value: tf.Tensor) => void,
 ): void {
   for (const weight of model.trainableWeights) {
-    const { constraint } = weight as unknown as { constraint?: { apply(w: tf.Tensor): tf.Tensor } };
+    const constraint = constraintOf(weight);
     const variable = variableOf(weight);
     if (constraint && variables.includes(variable)) use(variable, constraint.apply(variable));
   }
@@ -62,7 +62,8 @@ export function applyUpdate(objective: Objective, update: Named<tf.Tensor>, step
   const model = objective.kind === 'layers' ? objective.model : undefined;
   const penalties = model ? penaltyGradients(model, step.variables) : {};
   const trained = new Set(step.variables);
-  // Optimizers keep their state by position, so a variable that sits a step out keeps its place.
+  // Optimizers keep their state by position, so a variable that is not trained at this step must
+  // still be listed, with a null gradient.
   const gradients = objective.variables.map((variable) => {
     const { name, shape } = variable;
     if (!trained.has(variable)) return { name, tensor: null as unknown as tf.Tensor };

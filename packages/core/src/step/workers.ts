@@ -2,7 +2,10 @@ import { pack, unpack } from '../checkpoint/binary';
 import type { SumSpec } from '../contracts/clip';
 import type { Workers } from '../contracts/plugin';
 
-/** Processors round differently, and a bound may follow the weights. The noise covers far more. */
+/**
+ * How far the workers' bounds may differ. A bound may be computed from the weights, which
+ * processors round differently. `ROUNDING_ALLOWANCE` adds noise for a hundred times as much.
+ */
 const ROUNDING = 1e-5;
 
 /** Every worker's value, in order of rank. */

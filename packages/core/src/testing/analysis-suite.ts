@@ -1,5 +1,5 @@
-import { holderOf } from '../plan/assemble';
 import type { Plugin } from '../contracts/plugin';
+import { holderOf } from '../plan/check-plugins';
 import { createRandom } from '../step/random';
 import { PER_RUN, type View, directionsOf } from './directions';
 import { type Game, refute } from './game';

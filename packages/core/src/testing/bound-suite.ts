@@ -1,10 +1,10 @@
 import * as tf from '@tensorflow/tfjs';
-import { holderOf } from '../plan/assemble';
 import type { Clip, Measure, SumSpec } from '../contracts/clip';
 import type { Chunk, Examples } from '../contracts/data';
 import type { Plugin } from '../contracts/plugin';
 import type { Query } from '../contracts/release';
 import type { Step } from '../contracts/step';
+import { holderOf } from '../plan/check-plugins';
 import { ROUNDING_ALLOWANCE, checkedDeviations, sharedBudget } from '../step/query';
 import { HARD_ROWS, hardened } from './hard-rows';
 import { type Harness, demand, instrumented, train, withSampler } from './harness';

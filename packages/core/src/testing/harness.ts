@@ -1,14 +1,15 @@
 import * as tf from '@tensorflow/tfjs';
-import type { RunBudget } from '../ledger/budget';
+import type { Snapshot } from '../checkpoint/snapshot';
 import type { DataSource } from '../contracts/data';
 import type { Objective } from '../contracts/model';
 import type { Plugin, RunContext, SamplerContext, Stages } from '../contracts/plugin';
 import type { Sampler } from '../contracts/sampler';
-import { toHost } from '../checkpoint/host';
+import type { RunBudget } from '../ledger/budget';
 import { createLedger } from '../ledger/ledger';
 import type { Logs } from '../run/logs';
-import { type InnerRun, startRun } from '../run/run';
-import type { Snapshot } from '../checkpoint/snapshot';
+import type { InnerRun } from '../run/run';
+import { startRun } from '../run/start';
+import { toHost } from '../tfjs/host-tensor';
 
 /** Thrown when a plugin breaks a contract. */
 export class ContractError extends Error {

@@ -1,11 +1,11 @@
 import type * as tf from '@tensorflow/tfjs';
-import { checkPlugins, holderOf } from '../plan/assemble';
 import type { DataSource } from '../contracts/data';
 import type { FunctionModel, Loss } from '../contracts/model';
-import type { Budget, Plugin } from '../contracts/plugin';
-import { type Tables, isSource, sourceOf } from '../run/data';
-import { createObjective } from '../model/objective';
 import { checkOptions } from '../contracts/options';
+import type { Budget, Plugin } from '../contracts/plugin';
+import { createObjective } from '../model/objective';
+import { checkPlugins, holderOf } from '../plan/check-plugins';
+import { type Tables, isSource, sourceOf } from '../run/data';
 import { analysisSuite, checkAnalysisOfGivenRun } from './analysis-suite';
 import { boundSuite } from './bound-suite';
 import { ContractError, type Harness } from './harness';

@@ -1,8 +1,8 @@
 import * as tf from '@tensorflow/tfjs';
-import { holderOf } from '../plan/assemble';
 import type { Noise } from '../contracts/release';
-import { type Harness, type SuiteResult, demand, instrumented, train } from './harness';
+import { holderOf } from '../plan/check-plugins';
 import { checkIndependentGaussian } from './gaussian-checks';
+import { type Harness, type SuiteResult, demand, instrumented, train } from './harness';
 import { type Recording, createRecorder } from './recorder';
 import { dot, mean } from './statistics';
 

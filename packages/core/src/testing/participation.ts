@@ -1,7 +1,7 @@
 import * as tf from '@tensorflow/tfjs';
-import { tensorsOf } from '../step/chunks';
 import type { DataSource } from '../contracts/data';
 import type { Batch, Sampler } from '../contracts/sampler';
+import { tensorsOf } from '../step/chunks';
 import { type SecureRandom, createRandom } from '../step/random';
 import { range } from './statistics';
 

@@ -4,9 +4,9 @@ import {
   type Mechanism,
   pldAccountant,
 } from '@privgrad/accounting';
-import { holderOf } from '../plan/assemble';
 import type { Analysis, RunDeclaration, SamplingLaw } from '../contracts/declarations';
 import type { NoiseSchedule, Plugin } from '../contracts/plugin';
+import { holderOf } from '../plan/check-plugins';
 import type { Claim } from './game';
 import { type Harness, instrumented, start, withSampler } from './harness';
 import type { SamplerFactory } from './participation';

@@ -1,10 +1,10 @@
 import * as tf from '@tensorflow/tfjs';
-import { holderOf } from '../plan/assemble';
 import type { Clip, Measure } from '../contracts/clip';
 import type { Plugin, RunContext } from '../contracts/plugin';
 import type { Noise, NoisePart } from '../contracts/release';
 import type { Step } from '../contracts/step';
 import { type Shape, raw } from '../contracts/values';
+import { holderOf } from '../plan/check-plugins';
 import { gaussianNoise } from '../step/gaussian-noise';
 import { type SecureRandom, createRandom } from '../step/random';
 import { OUTLIER, hardened } from './hard-rows';

@@ -1,11 +1,11 @@
 import * as tf from '@tensorflow/tfjs';
-import { holderOf } from '../plan/assemble';
-import { tensorsOf } from '../step/chunks';
 import type { RawSums } from '../contracts/clip';
 import type { DataSource } from '../contracts/data';
 import type { Plugin } from '../contracts/plugin';
 import type { Reducer } from '../contracts/release';
-import { type HostTensor, toHost } from '../checkpoint/host';
+import { holderOf } from '../plan/check-plugins';
+import { tensorsOf } from '../step/chunks';
+import { type HostTensor, toHost } from '../tfjs/host-tensor';
 import { type Harness, demand, instrumented, train } from './harness';
 
 /** The same rows with other values. */

@@ -1,6 +1,6 @@
-import { holderOf } from '../plan/assemble';
 import type { SamplingLaw } from '../contracts/declarations';
 import type { Batch, Sampler } from '../contracts/sampler';
+import { holderOf } from '../plan/check-plugins';
 import { type SecureRandom, createRandom } from '../step/random';
 import { type Harness, type SuiteResult, demand } from './harness';
 

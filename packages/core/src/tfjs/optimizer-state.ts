@@ -1,6 +1,6 @@
 import * as tf from '@tensorflow/tfjs';
 import type { Named } from '../contracts/values';
-import { type HostTensor, fromHost, toHost } from '../checkpoint/host';
+import { type HostTensor, fromHost, toHost } from './host-tensor';
 
 interface SavedSlot {
   readonly name: string;
@@ -17,7 +17,10 @@ interface Slot {
   readonly variable: tf.Variable;
 }
 
-/** Their `setWeights` is inexact (Adam) or missing (Adamax), so their fields are copied instead. */
+/**
+ * Whether it is one of TensorFlow.js's own optimizers. Their `setWeights` is inexact (Adam) or
+ * missing (Adamax), so this file copies their private fields instead.
+ */
 function isStock(optimizer: tf.Optimizer): boolean {
   const stock: unknown[] = [
     tf.SGDOptimizer,
@@ -58,7 +61,10 @@ export function checkOptimizer(
   }
 }
 
-/** The variables of each optimizer's last run, whose state may bear borrowed or public names. */
+/**
+ * The variables of each optimizer's last run. Their state is known to be theirs, even if renamed
+ * since.
+ */
 const owners = new WeakMap<tf.Optimizer, readonly tf.Variable[]>();
 
 /** Notes that the optimizer's state is that of these variables. */
@@ -81,7 +87,8 @@ export async function clearForeignState(
     slot !== undefined &&
     i < variables.length &&
     known?.[i] !== variables[i] &&
-    // Tensors are numbered as they are made, and the name of a disposed variable can be used again.
+    // A new variable can take the name of a disposed one, so the name is not enough. State with a
+    // lower tensor id than its variable was made before that variable, for another one.
     (slot.variable.id < variables[i].id || !slot.originalName.startsWith(`${variables[i].name}/`));
   if (!lists.some((slots) => slots.some(isForeign))) return false;
   const kind = optimizer.constructor as tf.serialization.SerializableConstructor<tf.Optimizer>;

@@ -1,27 +1,20 @@
 import { sha256 } from '@noble/hashes/sha2';
 import { bytesToHex } from '@noble/hashes/utils';
-import type { Account } from '../plan/run-budget';
-import { standardAnalysis, stepsIn } from '../plan/analysis';
-import type { Assembly } from '../plan/assemble';
 import { bytesOf } from '../checkpoint/binary';
 import type { RunDeclaration } from '../contracts/declarations';
 import type { Objective } from '../contracts/model';
-import type { Derivation } from '../plan/mechanism';
-import { variableOf } from '../model/objective';
-import { type PrivacyReport, type RunStatus, createReport } from './privacy-report';
-import type { RunSettings } from '../run/settings';
-import { formatEpsilon } from './statement';
+import { standardAnalysis } from '../plan/analysis';
+import { stepsIn } from '../plan/segments';
+import { type PrivacyReport, type RunStatus, createReport } from '../report/privacy-report';
+import { formatEpsilon } from '../report/statement';
+import { variableOf } from '../tfjs/layers';
+import type { PreparedRun } from './prepare';
 
-export type { PrivacyReport, RunStatus };
-
-/** Facts about a run that only its driver knows. */
-export interface RunFacts {
+/** How a run stands, or how it ended. */
+export interface Outcome {
   readonly status: RunStatus;
-  /** The ε of the whole plan, if the run was charged for less. */
+  /** For an aborted run: the ε that its whole plan would have cost. */
   readonly plannedEpsilon?: number;
-  /** What undoes the guarantee. */
-  readonly caveats: readonly string[];
-  readonly validated: boolean;
 }
 
 /** The hash of the `weights.bin` that saving the model would write. */
@@ -36,9 +29,9 @@ function modelOf(objective: Objective): PrivacyReport['model'] {
 /** A callback may dispose the model when the run ends, and the report must not be lost with it. */
 const isLive = ({ variables }: Objective): boolean => variables.every((v) => !v.isDisposed);
 
-function noiseNote({ taken, plan, accountant }: Account): string {
+function noiseNote({ account: { taken }, plan: { stored, accountant } }: PreparedRun): string {
   const steps = stepsIn(taken);
-  const sigmas = (steps > 0 ? taken : [plan]).map(({ noiseMultiplier }) => noiseMultiplier);
+  const sigmas = (steps > 0 ? taken : [stored]).map(({ noiseMultiplier }) => noiseMultiplier);
   const [least, most] = [Math.min, Math.max].map((pick) =>
     Number(sigmas.reduce((a, b) => pick(a, b)).toPrecision(4)),
   );
@@ -49,13 +42,13 @@ function noiseNote({ taken, plan, accountant }: Account): string {
   );
 }
 
-/** What the sampler's rival would have cost at the same noise, if it names one. */
+/** What the same noise would have cost under the sampler's `comparison` law, if it names one. */
 function comparisonNote(
-  { sampler: { comparison } }: Assembly,
-  { declaration }: Derivation,
-  { taken, accountant }: Account,
+  { assembly, derivation, account, plan }: PreparedRun,
   delta: number,
 ): string[] {
+  const { comparison } = assembly.sampler;
+  const [{ declaration }, { taken }, { accountant }] = [derivation, account, plan];
   if (!comparison || taken.length === 0) return [];
   const rival: RunDeclaration = { ...declaration, sampling: comparison.law, segments: taken };
   const compared = standardAnalysis.analyse(rival);
@@ -67,18 +60,22 @@ function comparisonNote(
 }
 
 /** Reports on a run as it stands. */
-export function reportOf(
-  assembly: Assembly,
-  derivation: Derivation,
-  account: Account,
-  { ledger, budget: { delta }, objective, subject }: RunSettings,
-  { status, plannedEpsilon = 0, caveats, validated }: RunFacts,
-): PrivacyReport {
-  const { sampler, parts } = assembly;
-  const { noiseMultiplier, mechanism } = account.plan;
+export function reportOf(run: PreparedRun, outcome: Outcome): PrivacyReport {
+  const { account, objective, caveats } = run;
+  const { sampler, parts } = run.assembly;
+  const {
+    ledger,
+    subject,
+    validation,
+    budget: { delta },
+  } = run.settings;
+  const { noiseMultiplier, mechanism } = run.plan.stored;
+  const { status } = outcome;
+  const plannedEpsilon =
+    status === 'running' ? account.plannedEpsilon() : (outcome.plannedEpsilon ?? 0);
   const epsilon = account.epsilon();
   const limits = [
-    validated && 'Validation data is treated as public: its scores have no noise.',
+    validation && 'Validation data is treated as public: its scores have no noise.',
     // A search is charged in full, however its trials end.
     !ledger.trial &&
       plannedEpsilon > epsilon &&
@@ -101,10 +98,10 @@ export function reportOf(
       adjacency: mechanism.adjacency,
       covers: 'the weights after every step',
       how: [
-        noiseNote(account),
+        noiseNote(run),
         ...sampler.notes,
         ...parts.flatMap((part) => part.notes ?? []),
-        ...comparisonNote(assembly, derivation, account, delta),
+        ...comparisonNote(run, delta),
       ],
       caveats,
       limits: limits.flatMap((limit) => limit || []),

@@ -1,4 +1,4 @@
-import { type Plugin, checkNumber, checkOptions } from '@privgrad/core';
+import { type Plugin, type Refusals, checkNumber, checkOptions } from '@privgrad/core';
 import * as tf from '@tensorflow/tfjs';
 
 /**
@@ -16,7 +16,7 @@ export function dropNoise(options: { deviations?: number } = {}): Plugin {
     settings: { deviations },
     refuses: {
       'correlated-noise': 'later steps could not cancel noise that was dropped. Leave one out.',
-    },
+    } satisfies Refusals,
     setup: () => ({
       postprocess: {
         transform(update, { means }) {

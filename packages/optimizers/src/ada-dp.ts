@@ -1,4 +1,11 @@
-import { type Plugin, type Step, checkNumber, checkOptions } from '@privgrad/core';
+import {
+  type Plugin,
+  type Refusals,
+  type Step,
+  type Trait,
+  checkNumber,
+  checkOptions,
+} from '@privgrad/core';
 import { type GradientMap, createGradients, scaleUses, transformUses } from '@privgrad/gradients';
 import * as tf from '@tensorflow/tfjs';
 import { TensorStore } from './store';
@@ -48,7 +55,7 @@ export function adaDp(options: AdaDpOptions = {}): Plugin {
     name: 'adaDp',
     slots: ['gradients'],
     settings: { decay, warmupSteps, box: box ?? null },
-    traits: ['moving-scales', 'assumes-independent-noise'],
+    traits: ['moving-scales', 'assumes-independent-noise'] satisfies Trait[],
     refuses: {
       'correlated-noise':
         "adaDp's scales change at every step, so the noise would not cancel. Use independent noise.",
@@ -56,7 +63,7 @@ export function adaDp(options: AdaDpOptions = {}): Plugin {
       'side-sum':
         "adaDp's scales change at every step, so sums from different steps cannot be compared. " +
         'Use a fixed clip rule.',
-    },
+    } satisfies Refusals,
     setup(context) {
       const keyOf = (v: tf.Variable): string => String(context.objective.variables.indexOf(v));
       const [energies, scales] = [new TensorStore(), new TensorStore()];

@@ -1,4 +1,11 @@
-import { type Objective, type Plugin, checkNumber, checkOptions } from '@privgrad/core';
+import {
+  type Objective,
+  type Plugin,
+  type Refusals,
+  type Trait,
+  checkNumber,
+  checkOptions,
+} from '@privgrad/core';
 import * as tf from '@tensorflow/tfjs';
 
 /** Options of {@link biasOnly}. */
@@ -73,13 +80,15 @@ export function biasOnly(options: BiasOnlyOptions = {}): Plugin {
     slots: ['variables'],
     // Generated names differ between copies of a model, so `restore` compares positions instead.
     settings: { also: also.map((entry) => (typeof entry === 'string' ? entry : null)), fullEpochs },
-    traits: ['names-layers', ...(switches ? ['changing-variables'] : [])],
+    traits: (switches
+      ? ['names-layers', 'changing-variables']
+      : ['names-layers']) satisfies Trait[],
     refuses: switches
-      ? {
+      ? ({
           'correlated-noise':
             'correlated noise is planned for one set of variables. Drop fullEpochs, and run the ' +
             'two phases one after the other on one ledger.',
-        }
+        } satisfies Refusals)
       : {},
     setup({ objective, stepsPerEpoch }) {
       const chosen = select(objective, also);

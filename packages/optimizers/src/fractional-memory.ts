@@ -1,4 +1,4 @@
-import { type Plugin, checkNumber, checkOptions } from '@privgrad/core';
+import { type Plugin, type Trait, checkNumber, checkOptions } from '@privgrad/core';
 import * as tf from '@tensorflow/tfjs';
 import { TensorStore } from './store';
 
@@ -111,7 +111,7 @@ export function fractionalMemory(options: FractionalMemoryOptions = {}): Plugin 
   return {
     name: 'fractionalMemory',
     settings,
-    traits: ['filtered-update', 'needs-variable-shapes'],
+    traits: ['filtered-update', 'needs-variable-shapes'] satisfies Trait[],
     setup({ objective }) {
       const store = new TensorStore();
       /** The positions of the variables that the memory is about. */

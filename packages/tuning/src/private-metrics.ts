@@ -4,6 +4,7 @@ import {
   type Objective,
   type Observations,
   type Plugin,
+  type Trait,
   checkNumber,
   checkOptions,
   raw,
@@ -79,7 +80,7 @@ export function privateMetrics(options: PrivateMetricsOptions = {}): Plugin {
   return {
     name: 'privateMetrics',
     settings: { share, maxLoss, accuracy: options.accuracy ?? null },
-    traits: ['assumes-independent-noise'],
+    traits: ['assumes-independent-noise'] satisfies Trait[],
     setup({ objective }) {
       const loss = objective.kind === 'layers' ? objective.loss[0] : undefined;
       const accuracy = options.accuracy ?? (typeof loss === 'string' && /crossentropy/i.test(loss));

@@ -1,4 +1,4 @@
-import { type Plugin, checkNumber, checkOptions } from '@privgrad/core';
+import { type Plugin, type Refusals, checkNumber, checkOptions } from '@privgrad/core';
 import * as tf from '@tensorflow/tfjs';
 import { TensorStore } from '../store';
 import { type Alignment, align } from './alignment';
@@ -39,7 +39,7 @@ export function dfa(options: DfaOptions = {}): Plugin {
     settings: norms,
     refuses: {
       'adaptive-clip': "dfa computes no gradient norms to adapt to. Set dfa's clipNorm instead.",
-    },
+    } satisfies Refusals,
     setup(context) {
       const network = networkOf(context.objective);
       const { head, trunk: front } = network;

@@ -1,11 +1,16 @@
-import { IncompatiblePluginsError, type Plugin, checkNumber } from '@privgrad/core';
+import { type Plugin, type Trait, IncompatiblePluginsError, checkNumber } from '@privgrad/core';
 import { MomentOptimizer, type MomentSettings } from './moment-optimizer';
 
 const UNKNOWN_NOISE =
   'the correction needs the same known, independent noise in every coordinate of the update. ' +
   'Set noiseFloor: 1 to turn it off.';
 
-const DISTURBING = ['correlated-noise', 'moving-basis', 'moving-scales', 'filtered-update'];
+const DISTURBING: readonly Trait[] = [
+  'correlated-noise',
+  'moving-basis',
+  'moving-scales',
+  'filtered-update',
+];
 
 /** A plugin that supplies a {@link MomentOptimizer} and tells it the noise of each release. */
 export function momentPlugin(name: string, settings: MomentSettings): Plugin {
@@ -16,7 +21,7 @@ export function momentPlugin(name: string, settings: MomentSettings): Plugin {
     name,
     slots: ['optimizer'],
     settings,
-    traits: corrects ? ['assumes-independent-noise'] : [],
+    traits: (corrects ? ['assumes-independent-noise'] : []) satisfies Trait[],
     refuses: Object.fromEntries(corrects ? DISTURBING.map((trait) => [trait, UNKNOWN_NOISE]) : []),
     setup({ objective, gradients }) {
       if (corrects && gradients?.reconstruct) {

@@ -1,4 +1,12 @@
-import { type Plugin, type Shape, type Step, checkNumber, checkOptions } from '@privgrad/core';
+import {
+  type Plugin,
+  type Refusals,
+  type Shape,
+  type Step,
+  type Trait,
+  checkNumber,
+  checkOptions,
+} from '@privgrad/core';
 import { type GradientMap, createGradients, projectUses } from '@privgrad/gradients';
 import * as tf from '@tensorflow/tfjs';
 import { TensorStore } from '../store';
@@ -45,11 +53,11 @@ export function rgp(options: RgpOptions = {}): Plugin {
     name: 'rgp',
     slots: ['gradients'],
     settings: { rank, carriers, warmupSteps: warmupSteps ?? null, iterations },
-    traits: ['moving-basis'],
+    traits: ['moving-basis'] satisfies Trait[],
     refuses: {
       'correlated-noise': `${MOVING} correlated noise would not cancel. Use independent noise.`,
       'side-sum': `${MOVING} sums from different steps cannot be compared. Use a fixed clip rule.`,
-    },
+    } satisfies Refusals,
     setup(context) {
       const { variables } = context.objective;
       const warmup = warmupSteps ?? Math.ceil(context.stepsPerEpoch);

@@ -1,4 +1,4 @@
-import { type Plugin, checkNumber, checkOptions } from '@privgrad/core';
+import { type Plugin, type Trait, checkNumber, checkOptions } from '@privgrad/core';
 import { NOISE_REFUSALS } from './refusals';
 
 /** Options of {@link noiseOnPlateau}. */
@@ -43,7 +43,7 @@ export function noiseOnPlateau(options: NoiseOnPlateauOptions): Plugin {
     name: 'noiseOnPlateau',
     slots: ['noiseSchedule'],
     settings: { score: String(scoreOnPublicData), factor, period, window, threshold },
-    traits: ['adaptive-noise'],
+    traits: ['adaptive-noise'] satisfies Trait[],
     refuses: NOISE_REFUSALS,
     setup({ epochOf }) {
       let scores: readonly number[] = [];

@@ -1,7 +1,7 @@
 import { createCipheriv } from 'node:crypto';
 import { describe, expect, it, vi } from 'vitest';
 import { createRandom } from '../src';
-import { normalsFrom } from '../src/step/random';
+import { normalsFrom } from '../src/ops/chacha';
 import { correlation, deviation } from './helpers';
 
 describe('secure randomness', () => {

@@ -2,7 +2,7 @@ import * as tf from '@tensorflow/tfjs';
 import fc from 'fast-check';
 import { beforeAll, describe, expect, it } from 'vitest';
 import { blocks, scaleUses } from '../src';
-import { ghostRoundings, ghostSquares } from '../src/ops/fused';
+import { ghostRoundings, ghostSquaredNorms } from '@privgrad/core/ops';
 import {
   BACKENDS,
   ENGINES,
@@ -239,7 +239,7 @@ describe.each(BACKENDS)('on %s', (backend) => {
     const row = [1, ...Array(width - 1).fill(Math.fround(0.999 * Math.sqrt(u)))];
     const x = tf.tensor([Array(positions).fill(row)]);
     const truth = (positions * norm(row) ** 2) ** 2;
-    const found = ghostSquares(x, x)
+    const found = ghostSquaredNorms({ a: x, s: x })
       .dataSync()
       .reduce((total, term) => total + term, 0);
     expect(Math.abs(found - truth) / (u * truth)).toBeLessThan(

@@ -1,5 +1,6 @@
 import * as tf from '@tensorflow/tfjs';
 import type { Shape } from '../contracts/values';
+import { sparseCrossEntropy } from '../ops/operations/cross-entropy';
 
 /** A loss on one output. */
 export type LossFunction = (target: tf.Tensor, output: tf.Tensor) => tf.Tensor;
@@ -12,7 +13,7 @@ const NONE = tf.Reduction.NONE;
 /** The stock losses average over the batch unless they are told not to. */
 function withoutReduction(loss: LossFunction): LossFunction {
   const { losses } = tf;
-  const twins = new Map<unknown, LossFunction>([
+  const unreduced = new Map<unknown, LossFunction>([
     [losses.absoluteDifference, (y, p) => losses.absoluteDifference(y, p, undefined, NONE)],
     [losses.meanSquaredError, (y, p) => losses.meanSquaredError(y, p, undefined, NONE)],
     [losses.hingeLoss, (y, p) => losses.hingeLoss(y, p, undefined, NONE)],
@@ -21,7 +22,7 @@ function withoutReduction(loss: LossFunction): LossFunction {
     [losses.sigmoidCrossEntropy, (y, p) => losses.sigmoidCrossEntropy(y, p, undefined, 0, NONE)],
     [losses.softmaxCrossEntropy, (y, p) => losses.softmaxCrossEntropy(y, p, undefined, 0, NONE)],
   ]);
-  return twins.get(loss) ?? loss;
+  return unreduced.get(loss) ?? loss;
 }
 
 /** Whether TensorFlow.js supplies the loss. All of those score each row alone. */
@@ -40,20 +41,21 @@ function lossNamed(name: string): LossFunction {
   }
 }
 
-const FUSED_KERNEL = 'PrivgradSparseCrossEntropy';
-
 /** The stock loss and its gradient are some eighty small operations; a backend may have it as one. */
 function fusedWherePossible(stock: LossFunction): LossFunction {
   return (target, p) => {
     const fits = p.rank === 2 && p.shape[1]! > 1 && target.size === p.shape[0];
     const floats = p.dtype === 'float32' && target.dtype === 'float32';
-    if (!fits || !floats || !tf.getKernel(FUSED_KERNEL, tf.getBackend())) return stock(target, p);
+    if (!fits || !floats || !sparseCrossEntropy.isFused()) return stock(target, p);
     const labels = target.rank === 1 ? target : tf.reshape(target, [-1]);
-    return tf.engine().runKernel(FUSED_KERNEL, { labels, p });
+    return sparseCrossEntropy({ labels, p });
   };
 }
 
-/** Two sizes are tried, so that an axis that merely has the batch's length is not taken for it. */
+/**
+ * Whether the loss keeps the batch axis. Two batch sizes are tried, since another axis could have
+ * the length of one of them by chance.
+ */
 function keepsRows(loss: LossFunction, target: tf.Tensor, output: tf.Tensor): boolean {
   const like = (tensor: tf.Tensor, rows: number): tf.Tensor =>
     tf.zeros([rows, ...tensor.shape.slice(1)], tensor.dtype);

@@ -1,4 +1,6 @@
 import * as tf from '@tensorflow/tfjs';
+import { prepareBackend } from './current-backend';
+import { refuseBackend } from './refusal';
 
 /** Large enough for a GPU to use its matrix units. */
 const SIZE = 64;
@@ -7,20 +9,14 @@ const FINE = 1 + 2 ** -20;
 
 const passed = new WeakSet<object>();
 
-function refuse(reason: string): never {
-  throw new Error(
-    `The backend ${tf.getBackend()} cannot train privately here: ${reason}. Choose another with ` +
-      'tf.setBackend, or call useBestBackend() from privgrad first.',
-    { cause: new Error(reason) },
-  );
-}
-
 /**
  * Throws, with the reason as its cause, unless the current backend computes in float32 and carries NaN and
  * infinity through a norm. The clipping bounds assume both, and graphics drivers promise neither.
+ * It also refuses a declaration that makes no sense, and calls the declaration's `prepare`.
  * Every run starts with this check.
  */
 export async function checkBackend(): Promise<void> {
+  prepareBackend();
   const backend = tf.backend();
   if (passed.has(backend)) return;
   const values = new Float32Array(SIZE * SIZE);
@@ -30,7 +26,7 @@ export async function checkBackend(): Promise<void> {
     return tf.sum(tf.square(product), 1);
   });
   const [fine, ...others] = await norms.data().finally(() => norms.dispose());
-  if (!(Math.abs(fine - FINE ** 2) < 2 ** -21)) refuse('it does not compute in float32');
-  if (others.slice(0, 2).some(Number.isFinite)) refuse('it loses NaN or infinity');
+  if (!(Math.abs(fine - FINE ** 2) < 2 ** -21)) refuseBackend('it does not compute in float32');
+  if (others.slice(0, 2).some(Number.isFinite)) refuseBackend('it loses NaN or infinity');
   passed.add(backend);
 }

@@ -1,7 +1,8 @@
+import * as ops from '@privgrad/core/ops';
 import * as tf from '@tensorflow/tfjs';
-import { hasKernel, runKernel } from '../ops/fused';
-import { canFuse, runPrimitive } from '../autodiff/session';
-import { offTape } from '../autodiff/tape';
+import { canFuse } from '../autodiff/pass-context';
+import { runPrimitive } from '../autodiff/primitive';
+import { offTape } from '../tfjs/tape';
 import { dropout } from './elementwise';
 
 /** Options of `blocks.attention`. */
@@ -15,25 +16,26 @@ export interface AttentionOptions {
   readonly dropout?: number;
 }
 
+/** Added to the score of a key that a query may not see. */
 const HIDDEN = -1e9;
 
-function fused(
+function fusedAttention(
   q: tf.Tensor,
   k: tf.Tensor,
   v: tf.Tensor,
   bias: tf.Tensor,
-  attrs: object,
+  attrs: { heads: number; causal: boolean },
 ): tf.Tensor {
   return runPrimitive({
-    name: 'PrivgradFusedAttention',
+    name: 'blocks.fusedAttention',
     inputs: { q, k, v },
     forward() {
-      const [y, probs] = runKernel<tf.Tensor[]>('PrivgradAttention', { q, k, v, bias }, attrs);
+      const [y, probs] = ops.attention({ q, k, v, bias }, attrs);
       return { outputs: [y], save: [q, k, v, probs] };
     },
     backward([dy], saved) {
       const inputs = { q: saved[0], k: saved[1], v: saved[2], probs: saved[3], dy: dy! };
-      const [dq, dk, dv] = runKernel<tf.Tensor[]>('PrivgradAttentionGrad', inputs, attrs);
+      const [dq, dk, dv] = ops.attentionGrad(inputs, attrs);
       return { inputs: { q: () => dq, k: () => dk, v: () => dv } };
     },
   })[0];
@@ -51,9 +53,9 @@ export function attention(
   const keys = k.shape[1]!;
   return tf.tidy(() => {
     const bias = mask && offTape(() => tf.mul(tf.sub(1, tf.cast(mask, 'float32')), HIDDEN));
-    const simple = rate === 0 && bias?.rank !== 3 && v.shape[2] === width;
-    if (simple && hasKernel('PrivgradAttentionGrad') && canFuse(q)) {
-      return fused(q, k, v, bias ?? tf.zeros([rows, keys]), { heads, causal });
+    const fitsKernel = rate === 0 && bias?.rank !== 3 && v.shape[2] === width;
+    if (fitsKernel && ops.attention.isFused() && canFuse(q)) {
+      return fusedAttention(q, k, v, bias ?? tf.zeros([rows, keys]), { heads, causal });
     }
     const byHead = (x: tf.Tensor): tf.Tensor =>
       tf.transpose(tf.reshape(x, [rows, x.shape[1]!, heads, -1]), [0, 2, 1, 3]);

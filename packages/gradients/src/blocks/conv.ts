@@ -1,10 +1,15 @@
+import { indicesOf, padForWindow, reluGrad } from '@privgrad/core/ops';
 import * as tf from '@tensorflow/tfjs';
-import { type Geometry, indicesOf, padFor, runKernel } from '../ops/fused';
-import { canRecord, isRecorded, once, runPrimitive } from '../autodiff/session';
-import { alias, tapeDepth } from '../autodiff/tape';
+import { type Geometry, windowOf } from '../ops/fused';
+import { runStockKernel } from '../tfjs/kernels';
+import { canRecord, isRecorded } from '../autodiff/pass-context';
+import { once } from '../autodiff/once';
+import { runPrimitive } from '../autodiff/primitive';
+import { alias } from '../autodiff/tape';
+import { tapeDepth } from '../tfjs/tape';
 import { reshape } from '../ops/reshape';
-import { type AffineOptions, dense, finish } from './dense';
-import { beforeRelu, broadcastUse } from './elementwise';
+import { type AffineOptions, dense, biasAndActivate } from './dense';
+import { broadcastFactor } from './elementwise';
 
 /** How a kernel moves over the spatial axes. Channels come last. */
 export interface WindowOptions {
@@ -23,16 +28,18 @@ export interface ConvOptions extends WindowOptions, AffineOptions {
 type Pair = [number, number];
 type Triple = [number, number, number];
 
-/** The geometry of a kernel, with one spatial axis turned into two. */
+/** The geometry of a kernel. A 1-D convolution is run as a 2-D one of height 1. */
 function geometryOf(kernel: tf.Tensor, options: ConvOptions): Geometry {
   const window = kernel.shape.slice(0, -2);
-  const lift = (list: number[]): number[] => (list.length === 1 ? [1, ...list] : list);
-  const each = (given: number | readonly number[] = 1): number[] =>
-    lift(window.map((_, axis) => (typeof given === 'number' ? given : (given[axis] ?? given[0]))));
+  const atLeastTwoAxes = (list: number[]): number[] => (list.length === 1 ? [1, ...list] : list);
+  const perAxis = (given: number | readonly number[] = 1): number[] =>
+    atLeastTwoAxes(
+      window.map((_, axis) => (typeof given === 'number' ? given : (given[axis] ?? given[0]))),
+    );
   return {
-    window: lift(window),
-    strides: each(options.strides),
-    dilations: each(options.dilations),
+    window: atLeastTwoAxes(window),
+    strides: perAxis(options.strides),
+    dilations: perAxis(options.dilations),
     pad: options.padding ?? 'valid',
   };
 }
@@ -48,15 +55,21 @@ function convolve(x: tf.Tensor, kernel: tf.Tensor, { strides, pad }: Geometry): 
 }
 
 /** The transpose of {@link convolve}, onto an input of this shape. */
-function spread(y: tf.Tensor, kernel: tf.Tensor, shape: number[], geometry: Geometry): tf.Tensor {
+function convolveBack(
+  y: tf.Tensor,
+  kernel: tf.Tensor,
+  shape: number[],
+  geometry: Geometry,
+): tf.Tensor {
   const { strides, pad } = geometry;
-  const [name, dataFormat] =
-    y.rank === 4 ? [tf.Conv2DBackpropInput, 'NHWC'] : [tf.Conv3DBackpropInputV2, 'NDHWC'];
-  const attrs = { strides, pad, dataFormat, inputShape: shape };
-  return runKernel(name, { dy: y, filter: filterOf(kernel) }, attrs);
+  const inputs = { dy: y, filter: filterOf(kernel) };
+  const attrs = { strides, pad, inputShape: shape };
+  return y.rank === 4
+    ? runStockKernel(tf.Conv2DBackpropInput, inputs, { ...attrs, dataFormat: 'NHWC' })
+    : runStockKernel(tf.Conv3DBackpropInputV2, inputs, attrs);
 }
 
-/** TensorFlow.js cannot differentiate a dilated convolution, but it can slices and a product. */
+/** TensorFlow.js has no gradient for a dilated convolution, so this uses slices and a product. */
 function dilated(
   x: tf.Tensor,
   kernel: tf.Tensor,
@@ -66,7 +79,7 @@ function dilated(
   if (geometry.strides.some((stride) => stride > 1)) {
     throw new Error('A convolution cannot have both strides and dilations above 1.');
   }
-  const { padded, counts } = padFor(x, geometry);
+  const { padded, counts } = padForWindow(x, windowOf(x, geometry));
   const views = indicesOf(geometry.window).map((tap) => {
     const corner = tap.map((i, axis) => i * geometry.dilations[axis]);
     return tf.slice(padded, [0, ...corner, 0], [-1, ...counts, -1]);
@@ -79,11 +92,11 @@ function convolution(x: tf.Tensor, kernel: tf.Tensor, options: ConvOptions): tf.
   const geometry = geometryOf(kernel, options);
   if (geometry.dilations.some((rate) => rate > 1)) return dilated(x, kernel, geometry, options);
   if (tapeDepth() > 0 && !canRecord(x, kernel, bias)) {
-    return finish(convolve(x, kernel, geometry), options);
+    return biasAndActivate(convolve(x, kernel, geometry), options);
   }
   const keepsInput = isRecorded(kernel);
   return runPrimitive({
-    name: 'PrivgradConv',
+    name: 'blocks.conv',
     inputs: { x },
     weights: { kernel, bias },
     forward() {
@@ -92,16 +105,16 @@ function convolution(x: tf.Tensor, kernel: tf.Tensor, options: ConvOptions): tf.
       const y =
         x.rank === 4
           ? tf.fused.conv2d({ x: x as tf.Tensor4D, filter, strides, pad, bias, activation })
-          : finish(convolve(x, kernel, geometry), options);
+          : biasAndActivate(convolve(x, kernel, geometry), options);
       return { outputs: [y], save: [...(activation ? [y] : []), ...(keepsInput ? [x] : [])] };
     },
     backward([dy], saved) {
-      const dz = once(() => (activation ? beforeRelu(dy!, saved[0]) : dy!));
+      const dz = once(() => (activation ? reluGrad({ y: saved[0], dy: dy! }) : dy!));
       return {
-        inputs: { x: () => spread(dz(), kernel, x.shape, geometry) },
-        uses: {
+        inputs: { x: () => convolveBack(dz(), kernel, x.shape, geometry) },
+        factors: {
           kernel: () => ({ kind: 'conv', x: alias(saved.at(-1)!), dy: alias(dz()), geometry }),
-          bias: () => broadcastUse(dz(), bias!.shape),
+          bias: () => broadcastFactor(dz(), bias!.shape),
         },
       };
     },
@@ -126,21 +139,21 @@ function transposed(x: tf.Tensor, kernel: tf.Tensor, geometry: Geometry): tf.Ten
   const shape = [x.shape[0], ...lengths, kernel.shape.at(-2)!];
   const recordable = canRecord(x, kernel);
   // TensorFlow.js can differentiate the transpose on two axes, but not on three.
-  if (!recordable && x.rank === 4) return spread(x, kernel, shape, geometry);
+  if (!recordable && x.rank === 4) return convolveBack(x, kernel, shape, geometry);
   return runPrimitive({
-    name: 'PrivgradConvTranspose',
+    name: 'blocks.convTranspose',
     inputs: recordable ? { x } : { x, kernel },
     weights: recordable ? { kernel } : {},
-    forward: () => ({ outputs: [spread(x, kernel, shape, geometry)], save: [x, kernel] }),
+    forward: () => ({ outputs: [convolveBack(x, kernel, shape, geometry)], save: [x, kernel] }),
     backward: ([dy], [input, filter]) => ({
       inputs: {
         x: () => convolve(dy!, filter, geometry),
         kernel() {
           const attrs = { strides: geometry.strides, pad: geometry.pad, filterShape: filter.shape };
-          return runKernel(tf.Conv3DBackpropFilterV2, { x: dy!, dy: input }, attrs);
+          return runStockKernel(tf.Conv3DBackpropFilterV2, { x: dy!, dy: input }, attrs);
         },
       },
-      uses: { kernel: () => ({ kind: 'conv', x: alias(dy!), dy: alias(input), geometry }) },
+      factors: { kernel: () => ({ kind: 'conv', x: alias(dy!), dy: alias(input), geometry }) },
     }),
   })[0];
 }
@@ -165,27 +178,28 @@ export function depthwiseConv(
     tf.depthwiseConv2d(x as tf.Tensor4D, kernel as tf.Tensor4D, strides as Pair, pad);
   if (!isRecorded(kernel) || !canRecord(x)) return apply();
   const [rows, attrs] = [x.shape[0], { strides, pad, dilations }];
-  // Channels do not mix, so rows that pose as channels get their own gradients.
+  // A depthwise convolution never mixes channels. So if the rows are laid out as further channels
+  // of one image, its filter gradient holds a separate gradient for each row.
   const rowsAsChannels = (t: tf.Tensor): tf.Tensor =>
     reshape(tf.transpose(t, [1, 2, 0, 3]), [1, t.shape[1]!, t.shape[2]!, -1]);
   return runPrimitive({
-    name: 'PrivgradDepthwiseConv',
+    name: 'blocks.depthwiseConv',
     inputs: { x },
     weights: { kernel },
     forward: () => ({ outputs: [apply()], save: [x] }),
     backward: ([dy], [input]) => ({
       inputs: {
         x: () =>
-          runKernel(
+          runStockKernel(
             tf.DepthwiseConv2dNativeBackpropInput,
             { dy: dy!, filter: kernel },
             { ...attrs, inputShape: x.shape },
           ),
       },
-      uses: {
+      factors: {
         kernel() {
           const [height, width, channels, multiplier] = kernel.shape as number[];
-          const all = runKernel(
+          const all = runStockKernel(
             tf.DepthwiseConv2dNativeBackpropFilter,
             { x: rowsAsChannels(input), dy: rowsAsChannels(dy!) },
             { ...attrs, filterShape: [height, width, rows * channels, multiplier] },

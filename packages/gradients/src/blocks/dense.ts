@@ -1,10 +1,13 @@
+import { capabilities, reluGrad } from '@privgrad/core/ops';
 import * as tf from '@tensorflow/tfjs';
-import { runKernel } from '../ops/fused';
-import { canRecord, isRecorded, once, runPrimitive } from '../autodiff/session';
-import { tapeDepth } from '../autodiff/tape';
+import { runStockKernel } from '../tfjs/kernels';
+import { canRecord, isRecorded } from '../autodiff/pass-context';
+import { once } from '../autodiff/once';
+import { runPrimitive } from '../autodiff/primitive';
+import { tapeDepth } from '../tfjs/tape';
 import { asSequence } from '../autodiff/factors';
 import { reshape } from '../ops/reshape';
-import { beforeRelu, broadcastUse } from './elementwise';
+import { broadcastFactor } from './elementwise';
 
 /** What can be fused with a product. */
 export interface AffineOptions {
@@ -20,7 +23,7 @@ export interface DenseOptions extends AffineOptions {
 }
 
 /** Applies the bias and activation with ordinary operations. */
-export function finish(y: tf.Tensor, { bias, activation }: AffineOptions): tf.Tensor {
+export function biasAndActivate(y: tf.Tensor, { bias, activation }: AffineOptions): tf.Tensor {
   const shifted = bias ? tf.add(y, bias) : y;
   return activation ? tf.relu(shifted) : shifted;
 }
@@ -33,49 +36,51 @@ function asMatrix(x: tf.Tensor): tf.Tensor {
 function fusedProduct(a: tf.Tensor, b: tf.Tensor, options: DenseOptions): tf.Tensor {
   const { bias, activation, transpose: transposeB = false } = options;
   const [depth, width] = transposeB ? [b.shape[1], b.shape[0]] : b.shape;
-  const plain =
-    tf.getBackend() === 'privgrad' &&
+  const direct =
+    capabilities().directFusedMatMul &&
     [a, b, bias ?? a].every(({ dtype }) => dtype === 'float32') &&
     a.shape[1] === depth &&
     (!bias || (bias.rank === 1 && bias.size === width));
-  if (!plain) return tf.fused.matMul({ a, b, transposeB, bias, activation });
-  const attrs = { transposeA: false, transposeB, activation: activation ?? 'linear' };
-  return runKernel(tf._FusedMatMul, bias ? { a, b, bias } : { a, b }, attrs);
+  if (!direct) return tf.fused.matMul({ a, b, transposeB, bias, activation });
+  const attrs = { transposeA: false, transposeB, activation: activation ?? 'linear' } as const;
+  return runStockKernel(tf._FusedMatMul, bias ? { a, b, bias } : { a, b }, attrs);
 }
 
 /** `x · kernel` on the last axis of `x`, which may have any rank from 2. */
 export function dense(x: tf.Tensor, kernel: tf.Tensor, options: DenseOptions = {}): tf.Tensor {
   const { bias, activation, transpose = false } = options;
-  const restore = (y: tf.Tensor): tf.Tensor =>
+  const restoreRank = (y: tf.Tensor): tf.Tensor =>
     x.rank === 2 ? y : reshape(y, [...x.shape.slice(0, -1), y.shape[1]!]);
   if (tapeDepth() > 0 && !canRecord(x, kernel, bias)) {
     return tf.tidy(() =>
-      restore(finish(tf.matMul(asMatrix(x), asMatrix(kernel), false, transpose), options)),
+      restoreRank(
+        biasAndActivate(tf.matMul(asMatrix(x), asMatrix(kernel), false, transpose), options),
+      ),
     );
   }
   const keepsInput = isRecorded(kernel);
   return runPrimitive({
-    name: 'PrivgradDense',
+    name: 'blocks.dense',
     inputs: { x },
     weights: { kernel, bias },
     forward() {
       const [a, b] = [asMatrix(x), asMatrix(kernel)];
-      const y = restore(fusedProduct(a, b, options));
+      const y = restoreRank(fusedProduct(a, b, options));
       return { outputs: [y], save: [...(activation ? [y] : []), ...(keepsInput ? [x] : [])] };
     },
     backward([dy], saved) {
-      const dz = once(() => (activation ? beforeRelu(dy!, saved[0]) : dy!));
+      const dz = once(() => (activation ? reluGrad({ y: saved[0], dy: dy! }) : dy!));
       return {
         inputs: {
           x: () => reshape(tf.matMul(asMatrix(dz()), asMatrix(kernel), false, !transpose), x.shape),
         },
-        uses: {
+        factors: {
           kernel() {
             const input = x.dtype === 'float32' ? saved.at(-1)! : tf.cast(saved.at(-1)!, 'float32');
             const [a, s] = [asSequence(input), asSequence(dz())];
             return transpose ? { kind: 'product', a: s, s: a } : { kind: 'product', a, s };
           },
-          bias: () => broadcastUse(dz(), bias!.shape),
+          bias: () => broadcastFactor(dz(), bias!.shape),
         },
       };
     },
@@ -97,13 +102,13 @@ export function denseColumns(
   return (x) => {
     if (!canRecord(x, kernel)) return tf.matMul(x, part);
     return runPrimitive({
-      name: 'PrivgradDenseColumns',
+      name: 'blocks.denseColumns',
       inputs: { x },
       weights: { kernel },
       forward: () => ({ outputs: [tf.matMul(x, part)], save: [x, part] }),
       backward: ([dy], [input, columns]) => ({
         inputs: { x: () => tf.matMul(dy!, columns, false, true) },
-        uses: {
+        factors: {
           kernel: () => ({
             kind: 'product',
             a: asSequence(input),

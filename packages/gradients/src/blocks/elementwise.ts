@@ -1,13 +1,14 @@
+import * as ops from '@privgrad/core/ops';
 import * as tf from '@tensorflow/tfjs';
-import { hasKernel, runKernel } from '../ops/fused';
 import { normals, shouldDraw } from '../autodiff/draws';
-import { canFuse, canRecord, isRecorded, runPrimitive } from '../autodiff/session';
-import { offTape } from '../autodiff/tape';
+import { canFuse, canRecord, isRecorded } from '../autodiff/pass-context';
+import { runPrimitive } from '../autodiff/primitive';
+import { offTape } from '../tfjs/tape';
 import type { GradientFactor } from '../autodiff/factors';
 import { reshape } from '../ops/reshape';
 
 /** Sums each row of `terms` over the axes along which a weight of this shape was broadcast. */
-export function broadcastUse(terms: tf.Tensor, shape: readonly number[]): GradientFactor {
+export function broadcastFactor(terms: tf.Tensor, shape: readonly number[]): GradientFactor {
   const [rows, size] = [terms.shape[0], tf.util.sizeFromShape([...shape])];
   let gradients: tf.Tensor;
   if (terms.size === rows * size) gradients = terms;
@@ -32,13 +33,13 @@ function fitsRow(x: tf.Tensor, weight: tf.Tensor): boolean {
 export function bias(x: tf.Tensor, weight: tf.Tensor): tf.Tensor {
   if (!isRecorded(weight) || !canRecord(x) || !fitsRow(x, weight)) return tf.add(x, weight);
   return runPrimitive({
-    name: 'PrivgradBias',
+    name: 'blocks.bias',
     inputs: { x },
     weights: { weight },
     forward: () => ({ outputs: [tf.add(x, weight)] }),
     backward: ([dy]) => ({
       inputs: { x: () => dy! },
-      uses: { weight: () => broadcastUse(dy!, weight.shape) },
+      factors: { weight: () => broadcastFactor(dy!, weight.shape) },
     }),
   })[0];
 }
@@ -47,34 +48,26 @@ export function bias(x: tf.Tensor, weight: tf.Tensor): tf.Tensor {
 export function scale(x: tf.Tensor, weight: tf.Tensor): tf.Tensor {
   if (!isRecorded(weight) || !canRecord(x) || !fitsRow(x, weight)) return tf.mul(x, weight);
   return runPrimitive({
-    name: 'PrivgradScale',
+    name: 'blocks.scale',
     inputs: { x },
     weights: { weight },
     forward: () => ({ outputs: [tf.mul(x, weight)], save: [x] }),
     backward: ([dy], [input]) => ({
       inputs: { x: () => tf.mul(dy!, weight) },
-      uses: { weight: () => broadcastUse(tf.mul(dy!, input), weight.shape) },
+      factors: { weight: () => broadcastFactor(tf.mul(dy!, input), weight.shape) },
     }),
   })[0];
 }
 
-/** The gradient before a ReLU, from the gradient after it and its output. */
-export function beforeRelu(dy: tf.Tensor, y: tf.Tensor): tf.Tensor {
-  if (hasKernel('PrivgradReluGrad')) return runKernel('PrivgradReluGrad', { y, dy });
-  return tf.tidy(() => tf.mul(dy, tf.step(y)));
-}
-
 /** The Gaussian error linear unit, in its exact form x·Φ(x). */
 export function gelu(x: tf.Tensor): tf.Tensor {
-  if (!hasKernel('PrivgradGeluGrad') || !canFuse(x)) {
-    return tf.tidy(() => tf.mul(x, tf.add(tf.mul(tf.erf(tf.mul(x, Math.SQRT1_2)), 0.5), 0.5)));
-  }
+  if (!ops.gelu.isFused() || !canFuse(x)) return ops.gelu.twin({ x });
   return runPrimitive({
-    name: 'PrivgradFusedGelu',
+    name: 'blocks.fusedGelu',
     inputs: { x },
-    forward: () => ({ outputs: [runKernel('PrivgradGelu', { x })], save: [x] }),
+    forward: () => ({ outputs: [ops.gelu({ x })], save: [x] }),
     backward: ([dy], [input]) => ({
-      inputs: { x: () => runKernel('PrivgradGeluGrad', { x: input, dy: dy! }) },
+      inputs: { x: () => ops.geluGrad({ x: input, dy: dy! }) },
     }),
   })[0];
 }

@@ -1,6 +1,7 @@
+import * as ops from '@privgrad/core/ops';
 import * as tf from '@tensorflow/tfjs';
-import { hasKernel, runKernel } from '../ops/fused';
-import { canFuse, runPrimitive } from '../autodiff/session';
+import { canFuse } from '../autodiff/pass-context';
+import { runPrimitive } from '../autodiff/primitive';
 import { asSequence } from '../autodiff/factors';
 import { reshape } from '../ops/reshape';
 import { bias, scale } from './elementwise';
@@ -23,7 +24,7 @@ export function standardize(x: tf.Tensor, axes: number[], epsilon: number): tf.T
   };
   if (!canFuse(x)) return compute()[0];
   return runPrimitive({
-    name: 'PrivgradStandardize',
+    name: 'blocks.standardize',
     inputs: { x },
     forward() {
       const save = compute();
@@ -46,28 +47,26 @@ export function rescale(x: tf.Tensor, gamma?: tf.Tensor, beta?: tf.Tensor): tf.T
 /** Layer normalisation over the last axis. */
 export function layerNorm(x: tf.Tensor, options: LayerNormOptions = {}): tf.Tensor {
   const { gamma, beta, epsilon = 1e-3 } = options;
-  const vectors = [gamma, beta].every((v) => v?.rank === 1 && v.size === x.shape.at(-1));
-  if (!vectors || !hasKernel('PrivgradLayerNormGrad') || !canFuse(x, gamma, beta)) {
+  const hasBothVectors = [gamma, beta].every((v) => v?.rank === 1 && v.size === x.shape.at(-1));
+  if (!hasBothVectors || !ops.layerNorm.isFused() || !canFuse(x, gamma, beta)) {
     return tf.tidy(() => rescale(standardize(x, [x.rank - 1], epsilon), gamma, beta));
   }
   return runPrimitive({
-    name: 'PrivgradFusedLayerNorm',
+    name: 'blocks.fusedLayerNorm',
     inputs: { x },
     weights: { gamma, beta },
     forward() {
       const inputs = { x: asSequence(x), gamma: gamma!, beta: beta! };
-      const y = runKernel('PrivgradLayerNorm', inputs, { epsilon });
+      const y = ops.layerNorm(inputs, { epsilon });
       return { outputs: [reshape(y, x.shape)], save: [inputs.x, gamma!] };
     },
     backward([dy], saved) {
       // `tf.grads` frees what one derivative made before it asks for the next, so this is eager.
       const inputs = { x: saved[0], gamma: saved[1], dy: asSequence(dy!) };
-      const [dx, dGamma, dBeta] = runKernel<tf.Tensor[]>('PrivgradLayerNormGrad', inputs, {
-        epsilon,
-      });
+      const [dx, dGamma, dBeta] = ops.layerNormGrad(inputs, { epsilon });
       return {
         inputs: { x: () => reshape(dx, x.shape) },
-        uses: {
+        factors: {
           gamma: () => ({ kind: 'direct', gradients: dGamma }),
           beta: () => ({ kind: 'direct', gradients: dBeta }),
         },

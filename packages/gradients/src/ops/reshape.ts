@@ -1,14 +1,16 @@
-// A step makes dozens of these handles, and an operation's book-keeping is most of what each costs.
+import { capabilities } from '@privgrad/core/ops';
 import * as tf from '@tensorflow/tfjs';
+import { isTapeOn, shareValues } from '../tfjs/kernels';
 
-/** `tf.reshape`, which skips the kernel machinery where no tape is there to see it. */
+/**
+ * `tf.reshape`, without running a kernel where the backend allows that and no tape is recording. A
+ * step reshapes dozens of times, and the engine's work around a kernel is most of what each costs.
+ */
 export function reshape(x: tf.Tensor, shape: readonly number[]): tf.Tensor {
-  const engine = tf.engine();
-  const direct = engine.backendName === 'privgrad' && x.dtype === 'float32' && !x.isDisposed;
-  if (!direct || engine.isTapeOn()) return tf.reshape(x, [...shape]);
+  const shareable = x.dtype === 'float32' && !x.isDisposed && capabilities().sharedReshape;
+  if (!shareable || isTapeOn()) return tf.reshape(x, [...shape]);
   const sizes = shape.includes(-1) ? tf.util.inferFromImplicitShape([...shape], x.size) : shape;
+  // The stock operation has the error message for a shape that does not fit.
   if (tf.util.sizeFromShape(sizes as number[]) !== x.size) return tf.reshape(x, [...shape]);
-  const { dataId, dtype } = x;
-  engine.backend.incRef(dataId);
-  return engine.makeTensorFromTensorInfo({ dataId, shape: sizes as number[], dtype });
+  return shareValues(x, sizes as number[]);
 }

@@ -1,35 +1,17 @@
 import * as tf from '@tensorflow/tfjs';
+import { installShortcuts, noteReplacedFunctions } from '../patches/install';
+import { watchCpuKernels } from '../patches/kernel-registry';
+import { currentBackendName } from '../tfjs/engine';
+import { registerKernels, updateKernel, updateKernels } from '../tfjs/native-kernels';
 import { type Addon, loadAddon } from './addon';
 import { BACKEND_NAME, NativeBackend } from './backend';
-import { KERNELS } from '../kernels/all';
-import { crossEntropyGradientConfig } from '../kernels/cross-entropy';
-import { registerLstmShortcut } from '../patches/lstm-layer';
-import { registerShortcuts } from '../patches/gradients';
+import { declareNative } from './declaration';
 
 /** Whether the backend is there to be chosen, and if not, why. */
 export type Registration = { ok: true } | { ok: false; reason: string };
 
 /** Above `cpu` (1) and `wasm` (2), below `tfjs-node` (3). */
 const PRIORITY = 2.5;
-
-function registerKernels(): void {
-  const register = (kernelName: string, kernelFunc: tf.KernelFunc): void => {
-    if (tf.getKernel(kernelName, BACKEND_NAME)) return;
-    tf.registerKernel({ kernelName, backendName: BACKEND_NAME, kernelFunc });
-  };
-  for (const [name, kernel] of Object.entries(KERNELS)) {
-    const stock = tf.getKernel(name, 'cpu')?.kernelFunc;
-    register(name, (call) => {
-      const backend = call.backend as NativeBackend;
-      return (
-        backend.operate(() => kernel(backend, call.inputs as never, call.attrs as never)) ??
-        stock(call)
-      );
-    });
-  }
-  for (const { kernelName, kernelFunc } of tf.getKernelsForBackend('cpu'))
-    register(kernelName, kernelFunc);
-}
 
 function explain(error: unknown): string {
   const { code, message } = error as NodeJS.ErrnoException;
@@ -38,22 +20,40 @@ function explain(error: unknown): string {
     : `the native addon failed to load: ${String(message).split('\n')[0]}`;
 }
 
+function registerBackend(addon: Addon): void {
+  let startsByDefault = false;
+  registerKernels(() => {
+    if (!startsByDefault) installShortcuts();
+    startsByDefault = false;
+  });
+  const start = (): NativeBackend => {
+    // `tf.setBackend` names the backend before starting it. A start by default names it afterwards.
+    startsByDefault = currentBackendName() === undefined;
+    updateKernels();
+    watchCpuKernels(BACKEND_NAME, updateKernel);
+    const privgradDeclaration = declareNative(addon, installShortcuts);
+    return Object.assign(new NativeBackend(addon), { privgradDeclaration });
+  };
+  tf.registerBackend(BACKEND_NAME, start, PRIORITY);
+}
+
 /**
- * Registers the backend `privgrad`, for `tf.setBackend('privgrad')` to choose. It can be called
- * again, and reports a missing or broken addon instead of throwing.
+ * Registers the backend `privgrad`, for `tf.setBackend('privgrad')` to choose, and patches
+ * TensorFlow.js with its shortcuts for the LSTM layer and a few gradients. With `deferPatches`, the
+ * shortcuts wait for `tf.setBackend('privgrad')`, a private run, or a call without that option.
+ * It can be called again, and reports a missing or broken addon instead of throwing.
  */
-export function registerNativeBackend(): Registration {
-  if (tf.findBackendFactory(BACKEND_NAME)) return { ok: true };
-  let addon: Addon;
-  try {
-    addon = loadAddon();
-  } catch (error) {
-    return { ok: false, reason: explain(error) };
+export function registerNativeBackend(options?: { deferPatches?: boolean }): Registration {
+  if (!tf.findBackendFactory(BACKEND_NAME)) {
+    let addon: Addon;
+    try {
+      addon = loadAddon();
+    } catch (error) {
+      return { ok: false, reason: explain(error) };
+    }
+    noteReplacedFunctions();
+    registerBackend(addon);
   }
-  registerKernels();
-  registerShortcuts();
-  registerLstmShortcut();
-  tf.registerGradient(crossEntropyGradientConfig);
-  tf.registerBackend(BACKEND_NAME, () => new NativeBackend(addon), PRIORITY);
+  if (!options?.deferPatches) installShortcuts();
   return { ok: true };
 }

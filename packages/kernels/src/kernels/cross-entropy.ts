@@ -1,9 +1,12 @@
 import * as tf from '@tensorflow/tfjs';
 import type { Values } from '../backend/addon';
 import type { NativeBackend } from '../backend/backend';
+import { isTapeOn, runKernel } from '../tfjs/engine';
+import type { FusedKernel } from './fused/fused-kernel';
 import { type Inputs, type Kernel, type Kernels, shaped } from './kernel';
 
 const NAME = 'PrivgradSparseCrossEntropy';
+/** The stock loss clips probabilities to this range. */
 const LOW = Math.fround(1e-7);
 const HIGH = Math.fround(1 - 1e-7);
 
@@ -14,7 +17,7 @@ function operands(backend: NativeBackend, { labels, p }: Inputs<'labels' | 'p'>)
   return shaped(backend, { labels: [labels, [rows]], p: [p, [rows, classes]] });
 }
 
-const crossEntropy: Kernel<Inputs<'labels' | 'p'>> = (backend, inputs) => {
+export const crossEntropy: FusedKernel<typeof NAME> = (backend, inputs) => {
   const [given, { shape }] = [operands(backend, inputs), inputs.p];
   return backend.compute([shape[0]], 'float32', (out) =>
     backend.addon.crossEntropy(given, [out], shape),
@@ -39,15 +42,15 @@ function composedGradient(labels: tf.Tensor, p: tf.Tensor, dy: tf.Tensor): tf.Te
     );
   const ids = Int32Array.from(labels.dataSync(), Math.floor);
   const classes = p.shape[1]!;
-  const hot = tf.tensor(
+  const oneHot = tf.tensor(
     new Float32Array(p.size).map((_, i) => Number(ids[Math.floor(i / classes)] === i % classes)),
     p.shape,
   );
   const clipped = tf.clipByValue(p, LOW, HIGH);
   const sum = tf.sum(clipped, 1, true);
-  const moves = mask(tf.div(tf.sum(tf.mul(hot, clipped), 1, true), sum));
-  const slopes = tf.sub(tf.div(1, sum), tf.div(hot, clipped));
-  return tf.mul(tf.mul(slopes, mask(p)), tf.mul(moves, tf.expandDims(dy, 1)));
+  const lossIsUnclipped = mask(tf.div(tf.sum(tf.mul(oneHot, clipped), 1, true), sum));
+  const slopes = tf.sub(tf.div(1, sum), tf.div(oneHot, clipped));
+  return tf.mul(tf.mul(slopes, mask(p)), tf.mul(lossIsUnclipped, tf.expandDims(dy, 1)));
 }
 
 export const crossEntropyGradientConfig: tf.GradConfig = {
@@ -56,13 +59,13 @@ export const crossEntropyGradientConfig: tf.GradConfig = {
   gradFunc: (dy, [labels, p]) => ({
     labels: () => tf.zerosLike(labels),
     p: () =>
-      tf.engine().isTapeOn()
+      isTapeOn()
         ? composedGradient(labels, p, dy as tf.Tensor)
-        : tf.engine().runKernel(`${NAME}Grad`, { labels, p, dy: dy as tf.Tensor }),
+        : runKernel(`${NAME}Grad`, { labels, p, dy: dy as tf.Tensor }),
   }),
 };
 
-export const crossEntropyKernels: Kernels = {
-  [NAME]: crossEntropy,
+/** Only the gradient above calls this, so it is not in the table of fused operations. */
+export const crossEntropyGradientKernels: Kernels = {
   [`${NAME}Grad`]: crossEntropyGradient,
 };

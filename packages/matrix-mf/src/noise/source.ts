@@ -4,7 +4,7 @@ import * as tf from '@tensorflow/tfjs';
 import { inverseRow } from '../strategy/matrix';
 import type { MatrixStrategy, Strategy } from '../strategy/strategy';
 import { accumulate, filterOf } from './filter';
-import { addNoise, lanesOf, normals, type NoiseState, type Target } from './state';
+import { addNoise, noiseStatesOf, normals, type NoiseState, type Target } from './state';
 
 /** Adds row t of C⁻¹Z to tensors, each with a Z of its own. Everything that it keeps is secret. */
 export interface NoiseSource {
@@ -18,38 +18,43 @@ export interface NoiseSource {
 }
 
 /**
- * Keeps a lane of buffers for each tensor.
+ * Keeps noise buffers for each tensor.
  *
- * A tensor that starts late has zero buffers. That is post-processing of the full mechanism, whose
- * earlier rows hold no data for it. One that pauses keeps running, unreleased, so that its later
- * noise is still the row of C⁻¹Z that was accounted for.
+ * A tensor that joins the run late starts with buffers of zeros. That is post-processing of the
+ * full mechanism, whose earlier rows hold no data for it. If a tensor is absent from a step, its
+ * buffers still advance and nothing is released, so that its later noise is still the row of C⁻¹Z
+ * that was accounted for.
  */
 export function bufferedSource(strategy: Strategy): NoiseSource {
-  const lanes = new Map<string, NoiseState>();
+  const noiseStates = new Map<string, NoiseState>();
 
   function clear(): void {
-    lanes.forEach((lane) => lane.clear());
-    lanes.clear();
+    noiseStates.forEach((noiseState) => noiseState.clear());
+    noiseStates.clear();
   }
 
   return {
     add(t, targets, random) {
       if (t === 0) clear();
-      for (const [name, lane] of lanes) {
+      for (const [name, noiseState] of noiseStates) {
         if (targets.has(name)) continue;
-        lane.add(t, { sum: tf.fill([lane.size], 0), deviation: 0, scale: 0 }, random.fork(name));
+        noiseState.add(
+          t,
+          { sum: tf.fill([noiseState.size], 0), deviation: 0, scale: 0 },
+          random.fork(name),
+        );
       }
       return [...targets].map(([name, target]) => {
-        if (!lanes.has(name)) lanes.set(name, lanesOf(strategy)(target.sum.size));
-        return lanes.get(name)!.add(t, target, random.fork(name));
+        if (!noiseStates.has(name)) noiseStates.set(name, noiseStatesOf(strategy)(target.sum.size));
+        return noiseStates.get(name)!.add(t, target, random.fork(name));
       });
     },
     save() {
       const state: Record<string, Json | tf.Tensor> = {
-        streams: [...lanes].map(([name, { size }]) => ({ name, size })),
+        streams: [...noiseStates].map(([name, { size }]) => ({ name, size })),
       };
-      [...lanes.values()].forEach((lane, i) =>
-        lane.read().forEach((buffer, k) => (state[`buffer ${i} ${k}`] = tf.tensor1d(buffer))),
+      [...noiseStates.values()].forEach((noiseState, i) =>
+        noiseState.read().forEach((buffer, k) => (state[`buffer ${i} ${k}`] = tf.tensor1d(buffer))),
       );
       return state;
     },
@@ -63,7 +68,7 @@ export function bufferedSource(strategy: Strategy): NoiseSource {
           }
           return saved.dataSync() as Float32Array;
         });
-        lanes.set(name, lanesOf(strategy)(size, buffers));
+        noiseStates.set(name, noiseStatesOf(strategy)(size, buffers));
       });
     },
     clear,

@@ -34,7 +34,7 @@ export function noiseStages(plan: NoisePlan, horizon: number, regenerate = false
   const { strategy, restarts } = plan;
   const law = lawOf(plan);
   const columnNorm = sensitivityOf(strategy).value;
-  // Outside this range the noise could underflow in float32, and the sums go out bare.
+  // Outside this range the noise could underflow in float32, and the sums would be released without it.
   if (!(columnNorm > 1e-9 && columnNorm < 1e9)) {
     throw new RangeError(
       `The strategy's longest column has norm ${columnNorm}, which float32 noise cannot carry. ` +

@@ -1,4 +1,5 @@
 import type { SecureRandom } from '@privgrad/core';
+import { addGaussian, bltNoise, capabilities } from '@privgrad/core/ops';
 import * as tf from '@tensorflow/tfjs';
 import type { Strategy } from '../strategy/strategy';
 import { filterOf, type Values } from './filter';
@@ -20,19 +21,19 @@ export interface NoiseState {
   clear(): void;
 }
 
-/** Starts a lane from saved buffers, or from zeros. */
-export type OpenLane = (size: number, saved?: readonly Values[]) => NoiseState;
+/** Starts a tensor's noise state from saved buffers, or from zeros. */
+export type StartNoiseState = (size: number, saved?: readonly Values[]) => NoiseState;
 
-const BLT_KERNEL = 'PrivgradBltNoise';
+/** A strategy with more buffers than this is filtered on the host. */
 const MAX_KERNEL_BUFFERS = 16;
 
 function normalTensor(random: SecureRandom, size: number): tf.Tensor {
   return random.addGaussian(tf.fill([size], 0), 1);
 }
 
-/** Standard normals on the host. Only our own backend draws them faster than JavaScript does. */
+/** Standard normals on the host. A fused kernel draws them faster than JavaScript does. */
 export function normals(random: SecureRandom, size: number): Values {
-  if (tf.getBackend() !== 'privgrad') return random.normals(size);
+  if (!addGaussian.isFused() || !capabilities().cheapReads) return random.normals(size);
   // A typed array must not be returned from tf.tidy, which would walk its every element.
   const tensor = tf.tidy(() => normalTensor(random, size));
   const values = tensor.dataSync() as Float32Array;
@@ -45,12 +46,13 @@ export function addNoise({ sum, deviation, scale }: Target, noise: Float32Array)
   return tf.mul(tf.add(sum, tf.mul(tf.tensor(noise, sum.shape), deviation)), scale);
 }
 
-/** Filters in place in typed arrays, which tensors cannot do, and so works on every backend. */
-function hostLanes(strategy: Strategy): OpenLane {
+/** Keeps the buffers in typed arrays, where they are updated in place. It works on every backend. */
+function hostStates(strategy: Strategy): StartNoiseState {
   const filter = filterOf(strategy);
   return (size, saved) => {
     const buffers = Array.from({ length: filter.buffers }, (_, k) => {
-      // Large arrays all start at one offset in a page, and would evict each other from the cache.
+      // Large arrays all start at the same offset in a memory page, so they would evict each other
+      // from the CPU's cache. Each is therefore shifted by a different amount.
       const offset = size > 4096 ? 80 * ((k % 12) + 1) : 0;
       const buffer = new Float32Array(offset + size).subarray(offset);
       if (saved) buffer.set(saved[k]);
@@ -70,7 +72,7 @@ function hostLanes(strategy: Strategy): OpenLane {
 }
 
 /** The same recurrence as the host's, in one fused kernel. */
-function fusedBltLanes(theta: readonly number[], omega: readonly number[]): OpenLane {
+function fusedBltStates(theta: readonly number[], omega: readonly number[]): StartNoiseState {
   return (size, saved) => {
     const start = new Float32Array(theta.length * size);
     saved?.forEach((buffer, k) => start.set(buffer, k * size));
@@ -79,8 +81,8 @@ function fusedBltLanes(theta: readonly number[], omega: readonly number[]): Open
       size,
       add(_t, { sum, deviation, scale }, random) {
         const inputs = { x: sum, z: normalTensor(random, size), state };
-        const attrs = { theta: [...theta], omega: [...omega], stdDev: deviation, scale };
-        const [out, next] = tf.engine().runKernel<tf.Tensor[]>(BLT_KERNEL, inputs, attrs);
+        const attrs = { theta, omega, stdDev: deviation, scale };
+        const [out, next] = bltNoise(inputs, attrs);
         state.dispose();
         state = tf.keep(next);
         return out;
@@ -94,11 +96,11 @@ function fusedBltLanes(theta: readonly number[], omega: readonly number[]): Open
   };
 }
 
-/** The fastest lanes that the current backend has. All of them read each other's saved buffers. */
-export function lanesOf(strategy: Strategy): OpenLane {
+/** The fastest kind of state that the current backend allows. Both kinds save the same buffers. */
+export function noiseStatesOf(strategy: Strategy): StartNoiseState {
   return strategy.family === 'blt' &&
     strategy.theta.length <= MAX_KERNEL_BUFFERS &&
-    tf.getKernel(BLT_KERNEL, tf.getBackend())
-    ? fusedBltLanes(strategy.theta, strategy.omega)
-    : hostLanes(strategy);
+    bltNoise.isFused()
+    ? fusedBltStates(strategy.theta, strategy.omega)
+    : hostStates(strategy);
 }

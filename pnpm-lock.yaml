@@ -7,6 +7,34 @@ settings:
 importers:
 
   .:
+    dependencies:
+      '@huggingface/hub':
+        specifier: ^2.17.5
+        version: 2.17.11
+      '@huggingface/tokenizers':
+        specifier: ^0.2.0
+        version: 0.2.0
+      '@noble/ciphers':
+        specifier: ^1.3.0
+        version: 1.3.0
+      '@noble/hashes':
+        specifier: ^1.8.2
+        version: 1.8.2
+      '@tensorflow/tfjs-backend-wasm':
+        specifier: ^4.22.0
+        version: 4.22.0(@tensorflow/tfjs-core@4.22.0)
+      d3-array:
+        specifier: ^2.12.1
+        version: 2.12.1
+      ml-matrix:
+        specifier: ^6.15.1
+        version: 6.15.1
+      papaparse:
+        specifier: ^5.7.2
+        version: 5.7.2
+      valibot:
+        specifier: ^1.6.0
+        version: 1.6.0(typescript@5.9.3)
     devDependencies:
       '@arethetypeswrong/core':
         specifier: ^0.18.5
@@ -17,60 +45,9 @@ importers:
       '@eslint/js':
         specifier: ^9.39.5
         version: 9.39.5
-      '@privgrad/accounting':
-        specifier: workspace:^
-        version: link:packages/accounting
-      '@privgrad/audit':
-        specifier: workspace:^
-        version: link:packages/audit
-      '@privgrad/clipping':
-        specifier: workspace:^
-        version: link:packages/clipping
-      '@privgrad/core':
-        specifier: workspace:^
-        version: link:packages/core
-      '@privgrad/discrete-noise':
-        specifier: workspace:^
-        version: link:packages/discrete-noise
-      '@privgrad/disk':
-        specifier: workspace:^
-        version: link:packages/disk
-      '@privgrad/forecasting':
-        specifier: workspace:^
-        version: link:packages/forecasting
-      '@privgrad/gradients':
-        specifier: workspace:^
-        version: link:packages/gradients
-      '@privgrad/kernels':
-        specifier: workspace:^
-        version: link:packages/kernels
-      '@privgrad/matrix-mf':
-        specifier: workspace:^
-        version: link:packages/matrix-mf
-      '@privgrad/mpi':
-        specifier: workspace:^
-        version: link:packages/mpi
-      '@privgrad/optimizers':
-        specifier: workspace:^
-        version: link:packages/optimizers
-      '@privgrad/samplers':
-        specifier: workspace:^
-        version: link:packages/samplers
-      '@privgrad/tables':
-        specifier: workspace:^
-        version: link:packages/tables
-      '@privgrad/transformers':
-        specifier: workspace:^
-        version: link:packages/transformers
-      '@privgrad/tuning':
-        specifier: workspace:^
-        version: link:packages/tuning
       '@tensorflow/tfjs':
         specifier: 4.22.0
         version: 4.22.0(seedrandom@3.0.5)
-      '@tensorflow/tfjs-backend-wasm':
-        specifier: ^4.22.0
-        version: 4.22.0(@tensorflow/tfjs-core@4.22.0)
       '@types/node':
         specifier: ^20.19.43
         version: 20.19.43
@@ -98,9 +75,6 @@ importers:
       prettier:
         specifier: ^3.10.3
         version: 3.10.3
-      privgrad:
-        specifier: workspace:^
-        version: link:packages/privgrad
       publint:
         specifier: ^0.3.25
         version: 0.3.25
@@ -265,17 +239,16 @@ importers:
   packages/accounting: {}
 
   packages/audit:
-    dependencies:
+    devDependencies:
       '@privgrad/core':
         specifier: workspace:^
         version: link:../core
-    devDependencies:
       '@tensorflow/tfjs':
         specifier: ^4.22.0
         version: 4.22.0(seedrandom@3.0.5)
 
   packages/clipping:
-    dependencies:
+    devDependencies:
       '@privgrad/accounting':
         specifier: workspace:^
         version: link:../accounting
@@ -285,7 +258,6 @@ importers:
       '@privgrad/gradients':
         specifier: workspace:^
         version: link:../gradients
-    devDependencies:
       '@privgrad/kernels':
         specifier: workspace:^
         version: link:../kernels
@@ -301,39 +273,38 @@ importers:
       '@noble/hashes':
         specifier: ^1.8.2
         version: 1.8.2
-      '@privgrad/accounting':
-        specifier: workspace:^
-        version: link:../accounting
       valibot:
         specifier: ^1.6.0
         version: 1.6.0(typescript@5.9.3)
     devDependencies:
+      '@privgrad/accounting':
+        specifier: workspace:^
+        version: link:../accounting
       '@tensorflow/tfjs':
         specifier: ^4.22.0
         version: 4.22.0(seedrandom@3.0.5)
 
   packages/discrete-noise:
-    dependencies:
+    devDependencies:
       '@privgrad/core':
         specifier: workspace:^
         version: link:../core
-    devDependencies:
       '@tensorflow/tfjs':
         specifier: ^4.22.0
         version: 4.22.0(seedrandom@3.0.5)
 
   packages/disk:
     dependencies:
+      valibot:
+        specifier: ^1.6.0
+        version: 1.6.0(typescript@5.9.3)
+    devDependencies:
       '@privgrad/accounting':
         specifier: workspace:^
         version: link:../accounting
       '@privgrad/core':
         specifier: workspace:^
         version: link:../core
-      valibot:
-        specifier: ^1.6.0
-        version: 1.6.0(typescript@5.9.3)
-    devDependencies:
       '@tensorflow/tfjs':
         specifier: ^4.22.0
         version: 4.22.0(seedrandom@3.0.5)
@@ -343,6 +314,13 @@ importers:
       '@noble/hashes':
         specifier: ^1.8.2
         version: 1.8.2
+      d3-array:
+        specifier: ^2.12.1
+        version: 2.12.1
+      valibot:
+        specifier: ^1.6.0
+        version: 1.6.0(typescript@5.9.3)
+    devDependencies:
       '@privgrad/accounting':
         specifier: workspace:^
         version: link:../accounting
@@ -352,13 +330,6 @@ importers:
       '@privgrad/gradients':
         specifier: workspace:^
         version: link:../gradients
-      d3-array:
-        specifier: ^2.12.1
-        version: 2.12.1
-      valibot:
-        specifier: ^1.6.0
-        version: 1.6.0(typescript@5.9.3)
-    devDependencies:
       '@tensorflow/tfjs':
         specifier: ^4.22.0
         version: 4.22.0(seedrandom@3.0.5)
@@ -367,11 +338,13 @@ importers:
         version: 2.12.8
 
   packages/gradients:
-    dependencies:
+    devDependencies:
+      '@privgrad/accounting':
+        specifier: workspace:^
+        version: link:../accounting
       '@privgrad/core':
         specifier: workspace:^
         version: link:../core
-    devDependencies:
       '@privgrad/kernels':
         specifier: workspace:^
         version: link:../kernels
@@ -399,16 +372,16 @@ importers:
 
   packages/matrix-mf:
     dependencies:
+      valibot:
+        specifier: ^1.6.0
+        version: 1.6.0(typescript@5.9.3)
+    devDependencies:
       '@privgrad/accounting':
         specifier: workspace:^
         version: link:../accounting
       '@privgrad/core':
         specifier: workspace:^
         version: link:../core
-      valibot:
-        specifier: ^1.6.0
-        version: 1.6.0(typescript@5.9.3)
-    devDependencies:
       '@tensorflow/tfjs':
         specifier: ^4.22.0
         version: 4.22.0(seedrandom@3.0.5)
@@ -417,23 +390,26 @@ importers:
         version: 6.15.1
 
   packages/mpi:
-    dependencies:
+    devDependencies:
       '@privgrad/core':
         specifier: workspace:^
         version: link:../core
-      koffi:
-        specifier: ^2.16.4
-        version: 2.16.4
-    devDependencies:
       '@privgrad/gradients':
         specifier: workspace:^
         version: link:../gradients
       '@tensorflow/tfjs':
         specifier: ^4.22.0
         version: 4.22.0(seedrandom@3.0.5)
+      koffi:
+        specifier: ^2.16.4
+        version: 2.16.4
 
   packages/optimizers:
     dependencies:
+      ml-matrix:
+        specifier: ^6.15.1
+        version: 6.15.1
+    devDependencies:
       '@privgrad/accounting':
         specifier: workspace:^
         version: link:../accounting
@@ -443,10 +419,6 @@ importers:
       '@privgrad/gradients':
         specifier: workspace:^
         version: link:../gradients
-      ml-matrix:
-        specifier: ^6.15.1
-        version: 6.15.1
-    devDependencies:
       '@tensorflow/tfjs':
         specifier: ^4.22.0
         version: 4.22.0(seedrandom@3.0.5)
@@ -456,12 +428,18 @@ importers:
       '@privgrad/accounting':
         specifier: workspace:^
         version: link:../accounting
+      '@privgrad/audit':
+        specifier: workspace:^
+        version: link:../audit
       '@privgrad/clipping':
         specifier: workspace:^
         version: link:../clipping
       '@privgrad/core':
         specifier: workspace:^
         version: link:../core
+      '@privgrad/discrete-noise':
+        specifier: workspace:^
+        version: link:../discrete-noise
       '@privgrad/disk':
         specifier: workspace:^
         version: link:../disk
@@ -477,6 +455,9 @@ importers:
       '@privgrad/matrix-mf':
         specifier: workspace:^
         version: link:../matrix-mf
+      '@privgrad/mpi':
+        specifier: workspace:^
+        version: link:../mpi
       '@privgrad/optimizers':
         specifier: workspace:^
         version: link:../optimizers
@@ -486,6 +467,9 @@ importers:
       '@privgrad/tables':
         specifier: workspace:^
         version: link:../tables
+      '@privgrad/transformers':
+        specifier: workspace:^
+        version: link:../transformers
       '@privgrad/tuning':
         specifier: workspace:^
         version: link:../tuning
@@ -507,29 +491,22 @@ importers:
         version: 2.12.8
 
   packages/samplers:
-    dependencies:
+    devDependencies:
       '@privgrad/accounting':
         specifier: workspace:^
         version: link:../accounting
       '@privgrad/core':
         specifier: workspace:^
         version: link:../core
-    devDependencies:
       '@tensorflow/tfjs':
         specifier: ^4.22.0
         version: 4.22.0(seedrandom@3.0.5)
 
   packages/tables:
     dependencies:
-      '@privgrad/accounting':
-        specifier: workspace:^
-        version: link:../accounting
       '@privgrad/clipping':
         specifier: workspace:^
         version: link:../clipping
-      '@privgrad/core':
-        specifier: workspace:^
-        version: link:../core
       '@privgrad/forecasting':
         specifier: workspace:^
         version: link:../forecasting
@@ -546,6 +523,12 @@ importers:
         specifier: ^1.6.0
         version: 1.6.0(typescript@5.9.3)
     devDependencies:
+      '@privgrad/accounting':
+        specifier: workspace:^
+        version: link:../accounting
+      '@privgrad/core':
+        specifier: workspace:^
+        version: link:../core
       '@tensorflow/tfjs':
         specifier: ^4.22.0
         version: 4.22.0(seedrandom@3.0.5)
@@ -561,29 +544,28 @@ importers:
       '@huggingface/tokenizers':
         specifier: ^0.2.0
         version: 0.2.0
+      valibot:
+        specifier: ^1.6.0
+        version: 1.6.0(typescript@5.9.3)
+    devDependencies:
       '@privgrad/core':
         specifier: workspace:^
         version: link:../core
       '@privgrad/gradients':
         specifier: workspace:^
         version: link:../gradients
-      valibot:
-        specifier: ^1.6.0
-        version: 1.6.0(typescript@5.9.3)
-    devDependencies:
       '@tensorflow/tfjs':
         specifier: ^4.22.0
         version: 4.22.0(seedrandom@3.0.5)
 
   packages/tuning:
-    dependencies:
+    devDependencies:
       '@privgrad/accounting':
         specifier: workspace:^
         version: link:../accounting
       '@privgrad/core':
         specifier: workspace:^
         version: link:../core
-    devDependencies:
       '@tensorflow/tfjs':
         specifier: ^4.22.0
         version: 4.22.0(seedrandom@3.0.5)

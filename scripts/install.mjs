@@ -1,8 +1,8 @@
 // Installs privgrad from this clone into the project in the current folder. It leaves tarballs in
 // vendor/privgrad there, so that the project no longer needs the clone.
-import { cpSync, existsSync, rmSync, writeFileSync } from 'node:fs';
+import { cpSync, existsSync, rmSync } from 'node:fs';
 import { isAbsolute, join, relative } from 'node:path';
-import { ROOT, packages, readJson, run } from './workspace.mjs';
+import { ROOT, readJson, run, writeJson } from './workspace.mjs';
 
 const VENDOR = 'vendor/privgrad';
 const args = process.argv.slice(2);
@@ -30,10 +30,11 @@ for (const { file } of tarballs) cpSync(join(packed, file), join(VENDOR, file));
 const specs = (list) =>
   Object.fromEntries(list.map(({ name, file }) => [name, `file:${VENDOR}/${file}`]));
 const project = existsSync('package.json') ? readJson('package.json') : { private: true };
-const { peerDependencies } = packages().find((each) => each.manifest.name === 'privgrad').manifest;
-const TFJS = '@tensorflow/tfjs';
+const { peerDependencies } = readJson(join(ROOT, 'package.json'));
+// This script installs every package ready for use, and @privgrad/mpi needs koffi.
+const peers = ['@tensorflow/tfjs', 'koffi'].filter((name) => !project.devDependencies?.[name]);
 project.dependencies = {
-  ...(project.devDependencies?.[TFJS] ? {} : { [TFJS]: peerDependencies[TFJS] }),
+  ...Object.fromEntries(peers.map((name) => [name, peerDependencies[name]])),
   ...project.dependencies,
   ...specs(tarballs.filter(({ platform }) => !platform)),
 };
@@ -45,7 +46,7 @@ if (addons.length > 0) {
 if (pnpm) {
   project.pnpm = { ...project.pnpm, overrides: { ...project.pnpm?.overrides, ...specs(tarballs) } };
 }
-writeFileSync('package.json', `${JSON.stringify(project, null, 2)}\n`);
+writeJson('package.json', project);
 
 // A lock file holds the hashes of the earlier tarballs, and naming each one has it read again.
 const files = tarballs.filter(({ platform }) => !platform).map(({ file }) => `./${VENDOR}/${file}`);

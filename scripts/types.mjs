@@ -1,8 +1,7 @@
 // The declarations of all packages, from one run of the compiler.
-import { mkdirSync, writeFileSync } from 'node:fs';
 import { dirname, join, posix, relative, resolve, sep } from 'node:path';
 import ts from 'typescript';
-import { ROOT, SOURCE, entriesOf, readJson } from './workspace.mjs';
+import { ROOT, SOURCE, entriesOf, readJson, writeFile } from './workspace.mjs';
 
 /** The extension of the declarations, and of the modules that they stand for, by condition. */
 const FORMATS = { import: ['.d.ts', '.js'], require: ['.d.cts', '.cjs'] };
@@ -27,11 +26,6 @@ function compile(roots) {
     throw new Error(ts.formatDiagnostics(diagnostics, ts.createCompilerHost(options)));
   }
   return declarations;
-}
-
-function write(file, text) {
-  mkdirSync(dirname(file), { recursive: true });
-  writeFileSync(file, text);
 }
 
 /** Writes the types that each package's `exports` name, and those they import, under its `stage`. */
@@ -63,11 +57,11 @@ export function writeTypes(staged) {
             reached.add(target);
             return `'${specifier(file, target)}'`;
           });
-        write(file, text);
+        writeFile(file, text);
       }
       for (const { conditions } of entriesOf(manifest)) {
         const file = join(stage, conditions[format].types);
-        write(file, `export * from '${specifier(file, join(folder, conditions[SOURCE]))}';\n`);
+        writeFile(file, `export * from '${specifier(file, join(folder, conditions[SOURCE]))}';\n`);
       }
     }
   }

@@ -1,13 +1,21 @@
 // What the scripts and the packaging tests share.
 import { spawnSync } from 'node:child_process';
-import { existsSync, readFileSync, readdirSync } from 'node:fs';
-import { join } from 'node:path';
+import { existsSync, mkdirSync, readFileSync, readdirSync, writeFileSync } from 'node:fs';
+import { dirname, join } from 'node:path';
 import { fileURLToPath } from 'node:url';
 
 export const ROOT = fileURLToPath(new URL('..', import.meta.url));
 export const SOURCE = '@privgrad/source';
 
 export const readJson = (file) => JSON.parse(readFileSync(file, 'utf8'));
+
+/** Writes a file, and makes its folder first. */
+export function writeFile(file, text) {
+  mkdirSync(dirname(file), { recursive: true });
+  writeFileSync(file, text);
+}
+
+export const writeJson = (file, value) => writeFile(file, `${JSON.stringify(value, null, 2)}\n`);
 
 /** Every published package, as `{ folder, manifest }`. */
 export function packages() {

@@ -1,3 +1,7 @@
 import { packageBuild } from '../../tsup.base';
 
-export default packageBuild({ entry: ['src/index.ts', 'src/numerics.ts'] });
+// The shims give CommonJS an `import.meta.url`, by which a second copy is told apart.
+export default packageBuild({
+  entry: ['src/index.ts', 'src/numerics.ts', 'src/copies.ts'],
+  shims: true,
+});

@@ -8,4 +8,6 @@ export default packageBuild({
     testing: 'src/testing/index.ts',
   },
   splitting: true,
+  // The shims give CommonJS an `import.meta.url`, by which a second copy is told apart.
+  shims: true,
 });

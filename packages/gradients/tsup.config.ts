@@ -1,3 +1,4 @@
 import { packageBuild } from '../../tsup.base';
 
-export default packageBuild();
+// The shims give CommonJS an `import.meta.url`, by which a second copy is told apart.
+export default packageBuild({ shims: true });

@@ -1,3 +1,4 @@
 import { packageBuild } from '../../tsup.base';
 
-export default packageBuild();
+// The shims give CommonJS an `import.meta.url`, by which koffi is found.
+export default packageBuild({ shims: true });

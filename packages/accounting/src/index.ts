@@ -1,3 +1,8 @@
+import { version } from '../package.json';
+import { recordCopy } from './copies';
+
+recordCopy('@privgrad/accounting', version, import.meta.url);
+
 export type * from './accountant';
 export { planFilter } from './adaptive/filter';
 export type { PlanFilter } from './adaptive/filter';

@@ -1,4 +1,5 @@
-import koffi from 'koffi';
+import { createRequire } from 'node:module';
+import type Koffi from 'koffi';
 import { checkWorldSize } from './launcher';
 
 /** The few MPI calls in use, on all ranks of the job. Everything travels as bytes. */
@@ -31,7 +32,20 @@ function candidates(env: NodeJS.ProcessEnv): string[] {
   );
 }
 
-function open(files: readonly string[]): koffi.IKoffiLib {
+/** koffi is large and native, so it is an optional peer that only an MPI job loads. */
+function loadKoffi(): typeof Koffi {
+  try {
+    return createRequire(import.meta.url)('koffi') as typeof Koffi;
+  } catch (cause) {
+    if ((cause as NodeJS.ErrnoException).code !== 'MODULE_NOT_FOUND') throw cause;
+    throw new Error('MPI is called through the package koffi. Run "npm install koffi@2".', {
+      cause,
+    });
+  }
+}
+
+function open(files: readonly string[]): Koffi.IKoffiLib {
+  const koffi = loadKoffi();
   // As it loads, the UCX transport patches libc's memory calls, which is safe only before a process
   // has threads; Node has them from the start. It would also take SIGSEGV from WebAssembly.
   process.env.UCX_MEM_EVENTS ??= 'no';
@@ -51,7 +65,7 @@ function open(files: readonly string[]): koffi.IKoffiLib {
   );
 }
 
-function handlesOf(library: koffi.IKoffiLib): { type: string; world: unknown; byte: unknown } {
+function handlesOf(library: Koffi.IKoffiLib): { type: string; world: unknown; byte: unknown } {
   try {
     const address = (name: string): unknown => library.symbol(name, 'int');
     return {

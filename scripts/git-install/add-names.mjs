@@ -1,0 +1,54 @@
+// An install from git keeps @privgrad/core and its siblings inside `privgrad`, where only privgrad
+// finds them. Run in a project, this gives the project those names too, for its own imports and for
+// plugins that take them as peers. Each is a few lines that re-export `privgrad/core` or its
+// sibling, so there is still one copy. This file is shipped alone, and imports no other of ours.
+import { existsSync, mkdirSync, readFileSync, readdirSync, rmSync, writeFileSync } from 'node:fs';
+import { join } from 'node:path';
+
+const INNER = 'node_modules/privgrad/dist/node_modules/@privgrad';
+const VENDOR = 'vendor/privgrad-names';
+
+const readJson = (file) => JSON.parse(readFileSync(file, 'utf8'));
+const writeJson = (file, value) => writeFileSync(file, `${JSON.stringify(value, null, 2)}\n`);
+
+/** Writes the package that stands for @privgrad/`short`. `subpaths` are those of privgrad. */
+function writeAlias(short, subpaths) {
+  const { name, version, license, exports: entries } = readJson(join(INNER, short, 'package.json'));
+  const folder = join(VENDOR, short);
+  mkdirSync(folder, { recursive: true });
+  const exports = {};
+  for (const path of Object.keys(entries)) {
+    const subpath = short + path.slice(1);
+    if (!(`./${subpath}` in subpaths)) continue;
+    const stem = path.slice(2) || 'index';
+    for (const extension of ['mjs', 'd.mts', 'd.ts']) {
+      writeFileSync(join(folder, `${stem}.${extension}`), `export * from 'privgrad/${subpath}';\n`);
+    }
+    writeFileSync(join(folder, `${stem}.js`), `module.exports = require('privgrad/${subpath}');\n`);
+    exports[path] = { import: `./${stem}.mjs`, require: `./${stem}.js` };
+  }
+  const manifest = { name, version, private: true, license, type: 'commonjs', exports };
+  writeJson(join(folder, 'package.json'), manifest);
+  return name;
+}
+
+if (!existsSync(INNER) || !existsSync('package.json')) {
+  console.error("Run this in your project's folder, after installing privgrad from a git URL.");
+  process.exit(2);
+}
+const project = readJson('package.json');
+const { exports: subpaths } = readJson('node_modules/privgrad/package.json');
+const pnpm = existsSync('node_modules/.pnpm');
+const field = project.devDependencies?.privgrad ? 'devDependencies' : 'dependencies';
+
+rmSync(VENDOR, { recursive: true, force: true });
+for (const short of readdirSync(INNER)) {
+  // Both make a link, so that an alias finds the project's own privgrad.
+  const spec = `${pnpm ? 'link' : 'file'}:${VENDOR}/${short}`;
+  project[field] = { ...project[field], [writeAlias(short, subpaths)]: spec };
+}
+writeJson('package.json', project);
+console.error(
+  `Added the @privgrad packages to package.json. Now run "${pnpm ? 'pnpm' : 'npm'} install", and ` +
+    `keep ${VENDOR} with your project.`,
+);

@@ -21,6 +21,7 @@ import { type Pass, createForward } from './autodiff/forward';
 import { CAUTIOUS, syntheticRows } from './model-checks/synthetic-rows';
 import { type Findings, probe, refuse } from './model-checks/probe';
 import { stateGuard } from './model-checks/state';
+import { checkCopies } from './rules/single-copy';
 import { layersOf, ownerOf } from './rules/walk';
 import { OWN_RANDOMNESS, UnfitDraw, chunkDraws, withDraws } from './autodiff/draws';
 
@@ -98,6 +99,7 @@ export function createGradients(
     Partial<Pick<RunContext, 'random'>>,
   options: GradientOptions = {},
 ): GradientSource {
+  checkCopies();
   checkOptions('createGradients', options, ['engine', 'map']);
   const { objective, examples } = context;
   const { engine = 'auto', map = IDENTITY } = options;

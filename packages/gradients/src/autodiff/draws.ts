@@ -8,8 +8,9 @@
 /* eslint-disable no-restricted-properties */
 import { type SecureRandom, type Step, createRandom } from '@privgrad/core';
 import * as tf from '@tensorflow/tfjs';
-import { currentSession, once } from './session';
-import { offTape } from './tape';
+import { currentPass } from './pass-context';
+import { once } from './once';
+import { offTape } from '../tfjs/tape';
 
 /** Starts a stream, the same one at each call. It is called only if something is drawn. */
 export type Draws = () => SecureRandom;
@@ -82,10 +83,10 @@ export function branch(): Draws {
 
 /** Whether to draw values of this shape: not while the model is checked, so that rows compare. */
 export function shouldDraw(shape: readonly number[]): boolean {
-  const session = currentSession();
+  const session = currentPass();
   // Without the rows first, they might share the values.
   if (session && shape[0] !== session.rows) scope.unfit = true;
-  return !session?.calm;
+  return !session?.dropoutOff;
 }
 
 /** Whether anything under the present draws was drawn in a way that is safe for one row only. */

@@ -4,14 +4,14 @@ import { type Geometry, filterGradients, patches, scatterRows } from '../ops/fus
 import { reshape } from '../ops/reshape';
 
 /** Row i's gradient is aᵢᵀsᵢ, for `a` of shape [rows, T, d] and `s` of shape [rows, T, p]. */
-export interface ProductUse {
+export interface ProductFactor {
   readonly kind: 'product';
   readonly a: tf.Tensor;
   readonly s: tf.Tensor;
 }
 
 /** A product whose `a` is the patches of `x`. */
-export interface ConvUse {
+export interface ConvFactor {
   readonly kind: 'conv';
   readonly x: tf.Tensor;
   readonly dy: tf.Tensor;
@@ -19,7 +19,7 @@ export interface ConvUse {
 }
 
 /** A product whose `a` is one-hot, with `count` columns. */
-export interface LookupUse {
+export interface LookupFactor {
   readonly kind: 'lookup';
   readonly ids: () => Int32Array;
   readonly count: number;
@@ -27,13 +27,13 @@ export interface LookupUse {
 }
 
 /** The gradients themselves, with the rows first. */
-export interface DirectUse {
+export interface DirectFactor {
   readonly kind: 'direct';
   readonly gradients: tf.Tensor;
 }
 
 /** The sum of other uses, times a public number for each coordinate. */
-export interface ScaledUse {
+export interface ScaledFactor {
   readonly kind: 'scaled';
   readonly uses: readonly GradientFactor[];
   readonly scale: tf.Tensor;
@@ -43,9 +43,10 @@ export interface ScaledUse {
  * One term of every row's gradient of a variable, in factored form. It is raw private data.
  * Treat it as opaque, and change it with `projectUses`, `scaleUses` or `transformUses`.
  */
-export type GradientFactor = ProductUse | ConvUse | LookupUse | DirectUse | ScaledUse;
+export type GradientFactor =
+  ProductFactor | ConvFactor | LookupFactor | DirectFactor | ScaledFactor;
 
-export type Factored = ProductUse | ConvUse | LookupUse;
+export type Factored = ProductFactor | ConvFactor | LookupFactor;
 
 export function isFactored(use: GradientFactor): use is Factored {
   return use.kind !== 'direct' && use.kind !== 'scaled';
@@ -66,7 +67,7 @@ export function sizesOf(use: Factored): { positions: number; d: number; p: numbe
   return { positions, d: use.geometry.window.reduce((a, b) => a * b, use.x.shape.at(-1)!), p };
 }
 
-function asProduct(use: Factored): ProductUse {
+function asProduct(use: Factored): ProductFactor {
   if (use.kind === 'product') return use;
   if (use.kind === 'conv') {
     return { kind: 'product', a: patches(use.x, use.geometry), s: asSequence(use.dy) };
@@ -79,7 +80,7 @@ function asProduct(use: Factored): ProductUse {
 }
 
 /** Joins uses along the positions, so that norms include the terms between them. */
-export function joinProducts(uses: readonly Factored[]): ProductUse {
+export function joinProducts(uses: readonly Factored[]): ProductFactor {
   const products = uses.map(asProduct);
   const join = (key: 'a' | 's'): tf.Tensor =>
     products.length === 1

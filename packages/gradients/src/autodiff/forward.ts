@@ -5,8 +5,9 @@ import { convRules } from '../rules/conv';
 import { noiseRules } from '../rules/noise';
 import { recurrentRules } from '../rules/recurrent';
 import { type Layer, type Rule, registeredRule } from '../rules/registry';
-import { type Session, inSession, once } from './session';
-import { offTape } from './tape';
+import { type PassContext, withPassContext } from './pass-context';
+import { once } from './once';
+import { offTape } from '../tfjs/tape';
 import { isBatchNorm, layersOf } from '../rules/walk';
 
 /** The losses of some rows, and the model's outputs if it has any. */
@@ -15,7 +16,9 @@ export interface Pass {
   readonly outputs: tf.Tensor[];
 }
 
-export interface PassOptions extends Partial<Pick<Session, 'recorded' | 'ids' | 'calm'>> {
+export interface PassOptions extends Partial<
+  Pick<PassContext, 'recorded' | 'lookupIds' | 'dropoutOff'>
+> {
   /** With `essential`, layers run their own code wherever that is safe and differentiable. */
   readonly rules: 'all' | 'essential';
   /** Whether a row with a bad id or label gets a NaN loss. It does unless this is false. */
@@ -83,7 +86,7 @@ function withRules<T>(layers: readonly Layer[], rules: PassOptions['rules'], run
   }
 }
 
-function layersPass(objective: LayersObjective, examples: Examples, session: Session): Pass {
+function layersPass(objective: LayersObjective, examples: Examples, session: PassContext): Pass {
   const { model } = objective;
   // As in `fit`, a vector stands for a column, and the model casts its inputs.
   const inputs = examples.inputs.map((x, i) =>
@@ -95,7 +98,7 @@ function layersPass(objective: LayersObjective, examples: Examples, session: Ses
     const column = target.rank === 1 && outputs[i].rank === 2 ? tf.expandDims(target, 1) : target;
     if (loss === 'sparseCategoricalCrossentropy' && target.dtype === 'float32') {
       // The loss would read NaN as class 0.
-      session.checks.push(tf.keep(offTape(() => tf.isFinite(target))));
+      session.validity.push(tf.keep(offTape(() => tf.isFinite(target))));
     }
     return typeof loss === 'string' || target.dtype === 'bool'
       ? tf.cast(column, 'float32')
@@ -105,7 +108,7 @@ function layersPass(objective: LayersObjective, examples: Examples, session: Ses
 }
 
 /** 0 for each row that passed every check, and NaN for the others. */
-function verdicts({ checks, rows }: Session): tf.Tensor {
+function verdicts({ validity: checks, rows }: PassContext): tf.Tensor {
   const passed = checks
     .map((check) => tf.all(tf.reshape(check, [rows, -1]), 1))
     .reduce((all, one) => tf.logicalAnd(all, one));
@@ -115,21 +118,26 @@ function verdicts({ checks, rows }: Session): tf.Tensor {
 /** The forward pass of an objective whose layers have passed `refusalOf`. */
 export function createForward(objective: Objective): Forward {
   const layers = objective.kind === 'layers' ? layersOf(objective.model).map((p) => p.layer) : [];
-  return (examples, { rules, checked = true, ids = [], ...shared }) => {
-    const session: Session = { ...shared, rows: examples.inputs[0].shape[0], checks: [], ids };
+  return (examples, { rules, checked = true, lookupIds = [], ...shared }) => {
+    const session: PassContext = {
+      ...shared,
+      rows: examples.inputs[0].shape[0],
+      validity: [],
+      lookupIds,
+    };
     const run = (): Pass =>
       objective.kind === 'layers'
         ? withRules(layers, rules, () => layersPass(objective, examples, session))
         : { losses: objective.losses(examples), outputs: [] };
     try {
       return tf.tidy(() => {
-        const { losses, outputs } = inSession(session, run);
-        if (!checked || session.checks.length === 0) return { losses, outputs };
+        const { losses, outputs } = withPassContext(session, run);
+        if (!checked || session.validity.length === 0) return { losses, outputs };
         const marks = offTape(() => verdicts(session));
         return { losses: tf.add<tf.Tensor1D>(losses, marks), outputs };
       });
     } finally {
-      tf.dispose(session.checks);
+      tf.dispose(session.validity);
     }
   };
 }

@@ -10,6 +10,7 @@ import {
 import * as tf from '@tensorflow/tfjs';
 import { type Findings, probe } from './probe';
 import type { Refusal } from './side-effects';
+import { checkCopies } from '../rules/single-copy';
 import { childrenOf, layersOf, ownerOf } from '../rules/walk';
 
 /** `fast` has a rule, `slow` takes the exact loop, and `refused` cannot be trained privately. */
@@ -116,6 +117,7 @@ export function checkModel(
   model: tf.LayersModel | FunctionModel,
   options: CheckOptions = {},
 ): ModelReport {
+  checkCopies();
   checkOptions('checkModel', options, ['loss', 'examples']);
   const fallback = model instanceof tf.LayersModel && !model.loss ? 'meanSquaredError' : undefined;
   const loss = options.loss ?? fallback;

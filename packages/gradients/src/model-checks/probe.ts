@@ -1,5 +1,6 @@
 // Compares the batched pass with the one-example loop on made-up rows, before any real row is read.
 import { type ExampleSpec, type Objective, createRandom } from '@privgrad/core';
+import { prepareBackend } from '@privgrad/core/ops';
 import * as tf from '@tensorflow/tfjs';
 import { formOf } from '../norms/choose';
 import { plainGradients } from '../norms/exact';
@@ -8,7 +9,8 @@ import { NormBounds } from '../norms/rounding';
 import { type Rows, readAll } from '../norms/units';
 import { rowSquares } from '../ops/fused';
 import { OWN_RANDOMNESS, drewUnfitly, withDraws } from '../autodiff/draws';
-import { backward, savedBytes } from '../autodiff/tape';
+import { backward } from '../autodiff/backward';
+import { savedBytes } from '../autodiff/tape';
 import { type Forward, createForward } from '../autodiff/forward';
 import { CAUTIOUS, type Interval, VARIED, syntheticRows, scaleRows } from './synthetic-rows';
 import { dependsOnPosition } from './position-dependence';
@@ -189,6 +191,7 @@ export function probe(
   spec: ExampleSpec,
   { loopOnly = false, tolerance = TOLERANCE } = {},
 ): Findings {
+  prepareBackend();
   const nothing: Findings = { refusals: [], slow: new Map(), tapeBytesPerRow: 0 };
   const refusals = (objective.kind === 'layers' ? layersOf(objective.model) : []).flatMap(
     (placed) => {
@@ -210,11 +213,11 @@ export function probe(
     return { ...nothing, refusals: [{ reason: KEEPS_STATE }] };
   }
 
-  const calm: Forward = (examples, options) =>
-    real(examples, { ...options, calm: true, checked: false });
+  const dropoutOff: Forward = (examples, options) =>
+    real(examples, { ...options, dropoutOff: true, checked: false });
   // The core checks the loss of a layers model, which it can call apart from the layers.
   const forLoop = (findings: Findings): Findings =>
-    objective.kind === 'function' && vanishesAlone(calm, objective.variables, spec)
+    objective.kind === 'function' && vanishesAlone(dropoutOff, objective.variables, spec)
       ? { ...nothing, refusals: [{ reason: VANISHES }] }
       : findings;
   if (loopOnly) return forLoop(nothing);
@@ -230,7 +233,8 @@ export function probe(
           interval,
         );
       tf.tidy(
-        () => void (findings = compare(calm, objective.variables, rowsOf, tolerance) ?? findings),
+        () =>
+          void (findings = compare(dropoutOff, objective.variables, rowsOf, tolerance) ?? findings),
       );
       if (findings?.unbatchable !== GRADIENTS_DIFFER) break;
     }

@@ -1,7 +1,8 @@
+import { capabilities } from '@privgrad/core/ops';
 import * as tf from '@tensorflow/tfjs';
 import type { Pass } from '../autodiff/forward';
 import { UnfitDraw, branch, drewUnfitly, withDraws } from '../autodiff/draws';
-import { backward } from '../autodiff/tape';
+import { backward } from '../autodiff/backward';
 import { type Engine, formOf } from './choose';
 import { type Differentiate, byRecording, weighExactly } from './exact';
 import type { NormStrategy } from './strategies';
@@ -112,9 +113,6 @@ function inTwoPasses(job: Job, data: Padded, recording: Recording, totals: Total
 /** Finished groups are settled during the backward pass once their records hold this many numbers. */
 const WORTH_FREEING = 2 ** 20;
 
-/** On these backends a read costs nothing, so each group may have its own. */
-const HOST_BACKENDS = ['privgrad', 'cpu', 'wasm'];
-
 /**
  * One backward pass, which keeps the records. It gives the doubtful units. With `early`, groups are
  * summed and freed as they finish; if they then differ on which units are doubtful, the totals are
@@ -181,7 +179,7 @@ export function weighByRecords(job: Job, data: Padded, engine: Engine, totals: T
       }),
     );
 
-  let result = attempt(HOST_BACKENDS.includes(tf.getBackend()));
+  let result = attempt(capabilities().cheapReads);
   if (!result.doubtful) {
     totals.clear();
     result = attempt(false);

@@ -1,8 +1,8 @@
 import type { Shape } from '@privgrad/core';
+import { ghostRoundings } from '@privgrad/core/ops';
 import * as tf from '@tensorflow/tfjs';
-import { ghostRoundings } from '../ops/fused';
 import {
-  type ProductUse,
+  type ProductFactor,
   type GradientFactor,
   instantiate,
   isFactored,
@@ -46,7 +46,7 @@ export function chooseMethod(engine: Engine, positions: number, d: number, p: nu
 }
 
 /** Joins a unit's rows along the positions. Short units repeat a row of their own, at weight 0. */
-function byUnit({ a, s }: ProductUse, data: Rows, most: number): ProductUse {
+function byUnit({ a, s }: ProductFactor, data: Rows, most: number): ProductFactor {
   if (!data.owners) return { kind: 'product', a, s };
   const members = rowsOfUnits(data);
   const slots = <T>(fill: (own: number[], slot: number) => T): T[] =>

@@ -1,8 +1,8 @@
 import type { Named, Shape, Weighing } from '@privgrad/core';
 import * as tf from '@tensorflow/tfjs';
 import type { Forward, Pass } from '../autodiff/forward';
-import type { Session } from '../autodiff/session';
-import { type TapeNode, strayVariables, withTape } from '../autodiff/tape';
+import type { PassContext } from '../autodiff/pass-context';
+import { type Tape, variablesOutsideBlocks, withTape } from '../autodiff/tape';
 import type { GradientFactor } from '../autodiff/factors';
 import { reshape } from '../ops/reshape';
 import { type Rows, readAll } from './units';
@@ -72,7 +72,7 @@ export class Totals {
 
 /** A forward pass whose building blocks were recorded. */
 export interface Recording extends Pass {
-  readonly tape: readonly TapeNode[];
+  readonly tape: Tape;
   /** The variables that were also used outside the blocks. */
   readonly strays: readonly tf.Variable[];
 }
@@ -83,15 +83,15 @@ export function record<T>(
   data: Rows,
   use: (recording: Recording) => T,
 ): T {
-  const ids: Session['ids'] = [];
+  const ids: PassContext['lookupIds'] = [];
   try {
     return withTape(
-      () => forward(data, { rules: 'all', recorded: new Set(variables), ids }),
+      () => forward(data, { rules: 'all', recorded: new Set(variables), lookupIds: ids }),
       (tape, pass) => {
         readAll<Int32Array>(ids.map((entry) => entry.tensor)).forEach((values, i) => {
           ids[i].values = values;
         });
-        return use({ ...pass, tape, strays: strayVariables(tape, pass.losses, variables) });
+        return use({ ...pass, tape, strays: variablesOutsideBlocks(tape, pass.losses, variables) });
       },
     );
   } finally {

@@ -1,15 +1,14 @@
 // The forms in which one tensor's per-unit gradients are held between their norms and their sums.
-import * as tf from '@tensorflow/tfjs';
 import {
+  capabilities,
   ghostRoundings,
-  ghostSquares,
-  hasKernel,
-  measuredProducts,
-  productSquares,
-  rowSquares,
-  scatterRows,
-} from '../ops/fused';
-import type { LookupUse, ProductUse } from '../autodiff/factors';
+  ghostSquaredNorms,
+  productSquaredNorms,
+  products,
+} from '@privgrad/core/ops';
+import * as tf from '@tensorflow/tfjs';
+import { rowSquares, scatterRows } from '../ops/fused';
+import type { LookupFactor, ProductFactor } from '../autodiff/factors';
 import { reshape } from '../ops/reshape';
 import { ROUNDOFF, type NormBounds, UNDERFLOW } from './rounding';
 import { type Rows, range, rowShares, takeRows } from './units';
@@ -57,17 +56,17 @@ export function directForm(gradients: tf.Tensor, measured = rowSquares(gradients
 }
 
 /** Gradients aᵀs that are kept. */
-export function keptForm({ a, s }: ProductUse): NormStrategy {
+export function keptForm({ a, s }: ProductFactor): NormStrategy {
   // The native kernel passes over zeros on its left, and it is wide layers that have a ReLU.
-  const turned = hasKernel('PrivgradProducts') && s.shape[2]! > a.shape[2]!;
-  const [gradients, squares] = turned ? measuredProducts(s, a) : measuredProducts(a, s);
+  const turned = capabilities().skipsLeftZeros && s.shape[2]! > a.shape[2]!;
+  const [gradients, squares] = products(turned ? { a: s, s: a } : { a, s });
   const form = directForm(gradients, squares);
   const back = (sum: tf.Tensor): tf.Tensor => tf.transpose(reshape(sum, [s.shape[2]!, -1]));
   return turned ? { ...form, sums: (factors, kept) => form.sums(factors, kept).map(back) } : form;
 }
 
 function productSums(
-  use: ProductUse,
+  use: ProductFactor,
   factors: readonly Float32Array[],
   kept?: readonly number[],
 ): tf.Tensor[] {
@@ -93,7 +92,7 @@ const SUM_ROUNDINGS = 128;
  * Terms can then cancel. With m = Σₜ‖aₜ‖‖sₜ‖, rounding moves the gradient by at most T·u·m and the
  * ghost's squared norm by at most `ghostRoundings`·u·m². The tally gets both.
  */
-export function productForm(use: ProductUse, ghost: boolean): NormStrategy {
+export function productForm(use: ProductFactor, ghost: boolean): NormStrategy {
   const { a, s } = use;
   const [units, positions, d] = a.shape as number[];
   const p = s.shape[2]!;
@@ -103,7 +102,7 @@ export function productForm(use: ProductUse, ghost: boolean): NormStrategy {
     measure() {
       const lengths = [rowSquares(reshape(a, [-1, d])), rowSquares(reshape(s, [-1, p]))];
       if (positions === 1) return lengths;
-      return [...lengths, ghost ? ghostSquares(a, s) : productSquares(a, s)];
+      return [...lengths, ghost ? ghostSquaredNorms({ a, s }) : productSquaredNorms({ a, s })];
     },
     tally([aSquares, sSquares, squares], into) {
       const terms = positions === 1 ? 0 : squares.length / units;
@@ -130,7 +129,7 @@ export function productForm(use: ProductUse, ghost: boolean): NormStrategy {
 }
 
 /** Gradients (a·sᵀ) ⊙ scale, with one position. The squared norm is (a²)ᵀ·scale²·s². */
-export function scaledForm(use: ProductUse, scale: tf.Tensor): NormStrategy {
+export function scaledForm(use: ProductFactor, scale: tf.Tensor): NormStrategy {
   const [units, , d] = use.a.shape as number[];
   const p = use.s.shape[2]!;
   return {
@@ -156,7 +155,7 @@ export function scaledForm(use: ProductUse, scale: tf.Tensor): NormStrategy {
  * A table's gradients, as the rows that each unit touches. A unit's repeats of an id are added
  * first, so the norm is that of the very numbers that are summed, and nothing is left to cancel.
  */
-export function sparseForm(uses: readonly LookupUse[], data: Rows): NormStrategy {
+export function sparseForm(uses: readonly LookupFactor[], data: Rows): NormStrategy {
   const [count, width] = [uses[0].count, uses[0].s.shape[2]!];
   const lists = uses.map((use) => use.ids());
   const total = lists.reduce((sum, list) => sum + list.length, 0);

@@ -1,3 +1,4 @@
+import { capabilities } from '@privgrad/core/ops';
 import * as tf from '@tensorflow/tfjs';
 import { type AffineOptions, dense } from '../blocks/dense';
 import { gelu, scale } from '../blocks/elementwise';
@@ -73,6 +74,6 @@ export const basicRules: readonly StockRule[] = [
   {
     sample: () => layers.prelu({ ...SAMPLE }),
     rule: preluRule,
-    essential: () => tf.getBackend() === 'wasm',
+    essential: () => !capabilities().broadcastsPrelu,
   },
 ];

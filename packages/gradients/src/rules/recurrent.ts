@@ -2,8 +2,8 @@ import * as tf from '@tensorflow/tfjs';
 import { dense, denseColumns } from '../blocks/dense';
 import { dropoutMask } from '../blocks/elementwise';
 import { fusedLstm } from '../blocks/lstm';
-import { once } from '../autodiff/session';
-import { offTape } from '../autodiff/tape';
+import { once } from '../autodiff/once';
+import { offTape } from '../tfjs/tape';
 import { type Activation, type Layer, type Rule, SAMPLE, type StockRule, read } from './registry';
 
 interface Cell extends Layer {

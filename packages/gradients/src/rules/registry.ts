@@ -1,4 +1,5 @@
 import * as tf from '@tensorflow/tfjs';
+import { checkRuleElsewhere, recordRule } from './single-copy';
 
 export type Layer = tf.layers.Layer;
 
@@ -42,10 +43,13 @@ export function registerRule<L extends Layer>(
     throw new TypeError('registerRule takes a class that extends tf.layers.Layer, and a function.');
   }
   registered.set(layerClass, rule as Rule);
+  recordRule(layerClass);
 }
 
 export function registeredRule(layer: Layer): Rule | undefined {
-  return registered.get(layer.constructor);
+  const rule = registered.get(layer.constructor);
+  if (!rule) checkRuleElsewhere(layer.constructor);
+  return rule;
 }
 
 /** Given to sample layers, so that they do not use up one of the automatic names. */

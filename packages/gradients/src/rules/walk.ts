@@ -1,6 +1,6 @@
 import * as tf from '@tensorflow/tfjs';
 import { type Layer, SAMPLE } from './registry';
-import { once } from '../autodiff/session';
+import { once } from '../autodiff/once';
 
 /** A layer somewhere inside a model. */
 export interface Placed {

@@ -6,10 +6,12 @@ import type { Ledger } from '../contracts/ledger';
 import type { FunctionModel } from '../contracts/model';
 import { checkNumber, checkOptions } from '../contracts/options';
 import type { Plugin } from '../contracts/plugin';
+import { checkCopies } from '../contracts/single-copy';
 import { type Subject, checkSubject } from '../contracts/subject';
 import { type RunBudget, checkBudget } from '../ledger/budget';
 import { createLedger } from '../ledger/ledger';
 import { type ObjectiveOptions, createObjective } from '../model/objective';
+import { slowBackendAdvice } from '../ops/advice';
 import { checkPlugins } from '../plan/check-plugins';
 import type { PrivacyReport } from '../report/privacy-report';
 import { type Table, type Tables, checkShapes, isSource, sourceOf } from './data';
@@ -109,6 +111,7 @@ function checkSettings(options: TrainerOptions): void {
 
 /** Checks a combination of plugins and makes a trainer of it. The model is not changed. */
 export function createTrainer(options: TrainerOptions): Trainer {
+  checkCopies();
   checkOptions('The trainer', options, TRAINER_OPTIONS);
   checkSettings(options);
   checkPlugins(options.plugins);
@@ -116,6 +119,10 @@ export function createTrainer(options: TrainerOptions): Trainer {
   const { ledger = createLedger(), onWarning = (message) => console.warn(message) } = options;
   const model = options.model instanceof tf.LayersModel ? options.model : undefined;
   const warned = new Set<string>();
+  const warn = (message: string): void => {
+    if (!warned.has(message)) onWarning(`privgrad: ${message}`);
+    warned.add(message);
+  };
 
   const start = async (
     watched: boolean,
@@ -143,6 +150,10 @@ export function createTrainer(options: TrainerOptions): Trainer {
     const optimizer = options.optimizer ?? model?.optimizer;
     const { variables } = objective;
     ledger.trial?.admit({ variables, optimizer, checkpointed: checkpoint !== undefined });
+    const data = sourceOf(objective, x, y, sampleWeight);
+    await tf.ready();
+    const advice = slowBackendAdvice();
+    if (advice) warn(advice);
     return startRun({
       ...options,
       objective,
@@ -154,11 +165,8 @@ export function createTrainer(options: TrainerOptions): Trainer {
       checkpointSteps,
       lossSource: 'losses' in options.model && !model ? String(options.model.losses) : undefined,
       optimizer,
-      data: sourceOf(objective, x, y, sampleWeight),
-      warn(message) {
-        if (!warned.has(message)) onWarning(`privgrad: ${message}`);
-        warned.add(message);
-      },
+      data,
+      warn,
     });
   };
 

@@ -12,14 +12,14 @@ import { range } from './statistics';
 
 /** The chance that one simulated run refutes a true analysis. The suite makes fewer than ten. */
 const FAILURE = 1e-7;
-/** Much noise hides a fault unless it adds up over this many steps. */
+/** At a high noise multiplier, a fault shows only when it adds up over this many steps. */
 const LONG_RUN = 32;
 const PILOT_RUNS = 8;
 const PILOT_RUNS_OF_CLIP = 2;
 
 /** One run to simulate. */
 interface Scenario {
-  /** Follows the word "With". */
+  /** Describes it in an error message, after the word "With". */
   readonly name: string;
   readonly harness: Harness;
   /** Multiplies the deviations that the noise stage is given, as another clip norm would. */
@@ -42,7 +42,10 @@ const givenRun = (harness: Harness): Scenario => ({
   rescale: 1 / 16,
 });
 
-/** Little noise shows what the sampler does, and much noise shows the noise and the bounds. */
+/**
+ * A low multiplier exposes faults in the sampler, and a high one faults in the noise and the
+ * bounds.
+ */
 function otherRuns(harness: Harness, given?: PlannedRun): Scenario[] {
   const { plugins } = harness;
   const vary = (name: string, change: Partial<Harness>, rescale = 1): Scenario => ({
@@ -86,7 +89,9 @@ async function viewsOfNoise(record: () => Promise<Recording>): Promise<Views> {
   };
 }
 
-/** The standard noise is alike in every direction, and the noise suite tests that it is standard. */
+/**
+ * The standard noise is isotropic, which the noise suite tests, so one direction stands for all.
+ */
 async function viewsOfShifts(shifts: () => Promise<number[]>, pilotRuns: number): Promise<Views> {
   const random = createRandom('analysis suite');
   const view = async (directions: number): Promise<View> => {

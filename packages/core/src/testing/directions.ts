@@ -1,7 +1,10 @@
 import type { Recording } from './recorder';
 import { best, dot, mean, range } from './statistics';
 
-/** One run, seen along some orthogonal directions. All values are in deviations. */
+/**
+ * One run, projected on some orthogonal directions. All values are in standard deviations of the
+ * noise.
+ */
 export interface View {
   /** For each direction, the noise along it at each step. */
   readonly noise: readonly (readonly number[])[];
@@ -11,7 +14,7 @@ export interface View {
 
 /** Directions in which a unit's gradient may point, and along which the noise is alike. */
 export interface Directions {
-  /** Ends the words "a unit whose gradient lies". */
+  /** Describes them in an error message, after "a unit whose gradient lies". */
   readonly name: string;
   view(run: Recording): View;
 }

@@ -37,8 +37,8 @@ export interface Refutation {
 
 const PILOT_DRAWS = 128;
 /**
- * The runs are counted up to each total in turn. An attack goes on to the next round only if it
- * passes a claim by `doubt` standard errors, so a true analysis is soon let go.
+ * The rounds of a sequential test, by their total number of runs. An attack goes on to the next
+ * round only if it exceeds a claim by `doubt` standard errors, so a true analysis passes quickly.
  */
 const ROUNDS = [
   { total: 8, doubt: 1.5 },

@@ -87,7 +87,10 @@ export function createRecorder(
       return { rows: [], rowsPerUnit: sampler.manyRowsPerUnit ? [] : undefined };
     },
   }));
-  /** Set once a whole run has shown that the noise stage can be run without the others. */
+  /**
+   * Set once a whole run has shown that the noise stage gives the same draws when it is called
+   * alone.
+   */
   let script: { context: RunContext; calls: readonly Call[] } | undefined;
 
   async function recordWholeRun(seed: number): Promise<Recording> {

@@ -67,8 +67,8 @@ async function transcript(harness: Harness, data: DataSource, reducer: Reducer):
 }
 
 /**
- * Raw stays in: two data sets that are made to give the same releases must leave the same bounds,
- * logs, state and weights.
+ * No raw value outlives its step: two data sets that are made to give the same releases must leave
+ * the same bounds, logs, state and weights.
  */
 export async function replaySuite(harness: Harness): Promise<void> {
   const recorded: HostTensor[] = [];

@@ -112,7 +112,8 @@ export function adaDp(options: AdaDpOptions = {}): Plugin {
           beforeStep: settle,
           observe({ means: { gradient } }, step) {
             for (const variable of step.variables) {
-              // Left in, the noise would feed the scales that set it, and they would run away.
+              // Subtract the noise's variance. Otherwise a large scale would add noise, which would
+              // enlarge the scale again.
               const signal = tf.sub(
                 tf.square(gradient.tensors[variable.name]),
                 gradient.deviation ** 2,

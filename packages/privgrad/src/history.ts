@@ -1,7 +1,10 @@
 import { type Ledger, type LedgerRecord, type TrainerOptions, createLedger } from '@privgrad/core';
 import * as tf from '@tensorflow/tfjs';
 
-/** Weights remember their training, whichever model holds them, so each keeps its ledger. */
+/**
+ * The ledger of each trained weight. It goes by weight and not by model, since models can share
+ * weights.
+ */
 const ledgers = new WeakMap<tf.Tensor, Ledger>();
 
 const OTHER_LEDGER =
@@ -12,17 +15,23 @@ export interface History {
   readonly ledger: Ledger;
   /** Says so if some of that history is not on the ledger. */
   readonly caveats: readonly string[];
-  /** Trains, and ties the weights to the ledger. A run that is refused leaves them their history. */
+  /**
+   * Trains, and ties the weights to the ledger. If the run is refused, they keep their earlier
+   * ledger.
+   */
   during<T>(train: () => Promise<T>): Promise<T>;
 }
 
-/** Once a search has chosen among its trials, their weights have the search's cost, not their own. */
+/** A weight's ledger. After a search has ended, a trial's weights belong to the search's ledger. */
 function ledgerOf(weight: tf.Tensor): Ledger | undefined {
   const ledger = ledgers.get(weight);
   return ledger?.trial?.ended ? ledger.trial.ledger : ledger;
 }
 
-/** Tells releases apart, even two with the same settings, and knows one in a reopened ledger. */
+/**
+ * A key for each release. The time tells two with equal settings apart, and survives reopening the
+ * ledger.
+ */
 function keysOf(ledger?: Ledger): string[] {
   const records: readonly Partial<LedgerRecord>[] =
     ledger?.records?.() ?? ledger?.commitments() ?? [];
@@ -55,7 +64,7 @@ export function historyOf(model: TrainerOptions['model'], given?: Ledger): Histo
   const held = new Set([ledger, ledger.trial?.ledger].flatMap(keysOf));
   const lost = given && earlier.some((other) => keysOf(other).some((key) => !held.has(key)));
   function remember(): void {
-    // Frozen weights that the trials of a search share must not pass for the work of one of them.
+    // The trials of a search may share frozen weights, so tie only the trained ones to this trial.
     const isLayers = model instanceof tf.LayersModel;
     const trained = isLayers ? model.trainableWeights.map((weight) => weight.read()) : weights;
     const own = trained.filter((weight) => (weight as tf.Variable).trainable);
@@ -66,7 +75,8 @@ export function historyOf(model: TrainerOptions['model'], given?: Ledger): Histo
     caveats: lost ? [OTHER_LEDGER] : [],
     async during(train) {
       const before = ledger.commitments().length;
-      // With no history to lose, even a run that fails after resuming is remembered.
+      // A resumed run can load trained weights and then fail with no new entry. Weights with no
+      // earlier ledger are therefore tied to this one whatever happens.
       let trained = earlier.length === 0 && !ledger.trial;
       try {
         const result = await train();

@@ -148,7 +148,8 @@ export async function privateSearch<C, T>(
     mechanism: searchMechanism(adjacency, cost),
     unit,
     caveats: options.seed === undefined ? [] : [SEEDED],
-    // Whether the trials that were drawn reveal the count would itself tell which they were.
+    // Always true: if it followed the trials that were drawn, the flag itself would reveal which
+    // they were.
     revealsCount: true,
   };
   const reservation = ledger.reserve(entry, { definitions: searchDefinitions });

@@ -1,5 +1,6 @@
 import type { LayersObjective, Objective } from '@privgrad/core';
 import * as tf from '@tensorflow/tfjs';
+import { activationOf, variablesOf } from '../tfjs/layers';
 
 /** One dense layer of the head. */
 export interface DenseLayer {
@@ -36,16 +37,12 @@ function refusal(reason: string): Error {
   return new Error(`dfa cannot train this model: ${reason}. Change the model, or use flatClip.`);
 }
 
-/** A subclass inherits its parent's name but not, for certain, its behaviour. */
+/**
+ * The layer's class. A subclass inherits its parent's name but may behave otherwise, so it is
+ * `custom`.
+ */
 function kindOf(layer: tf.layers.Layer): string {
   return Object.hasOwn(layer.constructor, 'className') ? layer.getClassName() : 'custom';
-}
-
-/** The variables of a layer, in its own order. */
-export function variablesOf(layer: tf.layers.Layer): tf.Variable[] {
-  // `weights` lists the trainable ones first, which would reorder a partly frozen layer.
-  const { kernel, bias } = layer as unknown as Record<string, tf.LayerVariable | undefined>;
-  return [kernel, bias].flatMap((weight) => (weight ? [weight.read() as tf.Variable] : []));
 }
 
 /** The output of each layer, in order, with the model's input first. */
@@ -69,9 +66,8 @@ function denseLayer({ sourceLayer: layer }: tf.SymbolicTensor, isLast: boolean):
     const known = Object.keys(SLOPES).join(', ');
     throw refusal(`the activation of ${layer.name} is ${name}, and not one of ${known}`);
   }
-  const { activation } = layer as unknown as { activation: { apply(z: tf.Tensor): tf.Tensor } };
   const [kernel, bias] = variablesOf(layer);
-  return { kernel, bias, slope: isLast ? 1 : SLOPES[name], activate: (z) => activation.apply(z) };
+  return { kernel, bias, slope: isLast ? 1 : SLOPES[name], activate: activationOf(layer) };
 }
 
 /** Splits a model into trunk and head, or says why its updates could not be bounded. */

@@ -9,7 +9,8 @@ import {
 } from '@privgrad/core';
 import { createGradients } from '@privgrad/gradients';
 import * as tf from '@tensorflow/tfjs';
-import { type Network, variablesOf } from './network';
+import { variablesOf } from '../tfjs/layers';
+import type { Network } from './network';
 
 /** The part of the hybrid that backpropagates. */
 export interface Trunk {

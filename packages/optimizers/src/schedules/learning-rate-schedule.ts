@@ -1,5 +1,5 @@
 import { type Plugin, checkNumber, checkOptions } from '@privgrad/core';
-import type * as tf from '@tensorflow/tfjs';
+import { scaleRate } from '../tfjs/learning-rate';
 import { type Factors, describeFactors, tabulate } from './sequence';
 
 /** Options of {@link learningRateSchedule}. Give `factors`, or any of the others. */
@@ -19,27 +19,6 @@ const CURVES = {
   linear: (done, final) => 1 + (final - 1) * done,
   exponential: (done, final) => final ** done,
 } satisfies Record<string, (done: number, final: number) => number>;
-
-/** Stock optimizers hide their rate from the compiler, and SGD also caches it in a tensor. */
-interface Steerable {
-  learningRate: number;
-  setLearningRate?(rate: number): void;
-}
-
-/** Scales the rate, and returns a function that puts it back. */
-function scaleRate(optimizer: tf.Optimizer, factor: number): () => void {
-  const steerable = optimizer as unknown as Steerable;
-  const own = steerable.learningRate;
-  if (typeof own !== 'number') {
-    throw new TypeError('learningRateSchedule needs an optimizer with a learningRate property.');
-  }
-  const set = (rate: number): void => {
-    if (steerable.setLearningRate) steerable.setLearningRate(rate);
-    else steerable.learningRate = rate;
-  };
-  set(own * factor);
-  return () => set(own);
-}
 
 /** Changes the learning rate step by step. It costs no privacy, and works with any optimizer. */
 export function learningRateSchedule(options: LearningRateScheduleOptions = {}): Plugin {

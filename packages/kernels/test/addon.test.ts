@@ -97,6 +97,7 @@ describeNative('the addon', () => {
     const others = [
       'bytesToCacheLine',
       'finish',
+      'ghostBlockTerms',
       'instructionSet',
       'preferHugePages',
       'threadCount',

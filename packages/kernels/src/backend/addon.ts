@@ -1,4 +1,6 @@
 import { createRequire } from 'node:module';
+import { join } from 'node:path';
+import { packageRoot } from './package-root';
 
 export type HostValues = Float32Array | Int32Array | Uint8Array;
 
@@ -21,6 +23,8 @@ type Fused<Options extends unknown[] = []> = (
  * that fills `out`. Calls run in order. JavaScript must leave their arrays alone until `finish`.
  */
 export interface Addon {
+  /** How many terms `ghostSquaredNorms` adds in float32 before it moves the sum to float64. */
+  readonly ghostBlockTerms: number;
   /** Waits for every call so far, and gives the reason if one failed. */
   finish(): string | null;
   instructionSet(): string;
@@ -93,17 +97,24 @@ export interface Addon {
   ): void;
 }
 
-/**
- * Loads the addon: a local build from the package's root, which lies one level above both `src` and
- * `dist`, or else the prebuilt one from this platform's optional package.
- */
-export function loadAddon(): Addon {
+function requireAddon(): Addon {
   const load = createRequire(import.meta.url);
   const platform = `${process.platform}-${process.arch}`;
   try {
-    return load(`../privgrad.${platform}.node`) as Addon;
+    return load(join(packageRoot(), `privgrad.${platform}.node`)) as Addon;
   } catch (error) {
     if ((error as NodeJS.ErrnoException).code !== 'MODULE_NOT_FOUND') throw error;
     return load(`@privgrad/kernels-${platform}`) as Addon;
   }
+}
+
+/**
+ * Loads the addon: a local build from the package's root, or else the prebuilt one from this
+ * platform's optional package. `explainLoadFailure` puts what it throws into words.
+ */
+export function loadAddon(): Addon {
+  const addon = requireAddon();
+  // A local build outlives an update of the sources, and without this number no bound is declared.
+  if (typeof addon.ghostBlockTerms !== 'number') throw new Error('it is from an older version');
+  return addon;
 }

@@ -6,7 +6,10 @@ import { check, checkCount, checkDelta, checkPositive } from './validate';
 /** Options of {@link maxBatchSize}. */
 export interface MaxBatchSizeOptions {
   readonly datasetSize: number;
-  readonly expectedBatchSize: number;
+  /** The expected size of a batch. It is required. */
+  readonly batchSize?: number;
+  /** Another name for `batchSize`. */
+  readonly expectedBatchSize?: number;
   readonly steps: number;
   readonly epsilon: number;
   readonly delta: number;
@@ -20,16 +23,21 @@ export interface MaxBatchSizeOptions {
  * vs. Poisson Subsampling"). It only picks B; account for the run as a `truncated-poisson` event.
  */
 export function maxBatchSize(options: MaxBatchSizeOptions): number {
-  const { datasetSize, expectedBatchSize, steps, epsilon, delta, deltaFraction = 1e-5 } = options;
+  const { datasetSize, steps, epsilon, delta, deltaFraction = 1e-5 } = options;
+  const name = options.expectedBatchSize === undefined ? 'batchSize' : 'expectedBatchSize';
+  const batchSize = options[name]!;
+  if (options.batchSize !== undefined && !Object.is(options.batchSize, batchSize)) {
+    const message = `${name} is another name for batchSize, and their values differ. Give only batchSize.`;
+    throw Object.assign(new TypeError(message), { code: 'PRIVGRAD_INVALID_OPTION' });
+  }
   checkDatasetSize(datasetSize);
-  checkPositive('expectedBatchSize', expectedBatchSize);
-  const fits = expectedBatchSize <= datasetSize;
-  check('expectedBatchSize', expectedBatchSize, fits, `at most ${datasetSize}, the data`);
+  checkPositive(name, batchSize);
+  check(name, batchSize, batchSize <= datasetSize, `at most ${datasetSize}, the data`);
   checkCount('steps', steps, 1);
   check('epsilon', epsilon, epsilon > 0, 'a number above 0');
   checkDelta(delta);
   check('deltaFraction', deltaFraction, deltaFraction > 0 && deltaFraction <= 1, 'in (0, 1]');
-  const rate = expectedBatchSize / datasetSize;
+  const rate = batchSize / datasetSize;
   const allowed = Math.log(deltaFraction) + Math.log(delta / steps) - logAdd(0, epsilon);
   let [tooSmall, enough] = [0, datasetSize];
   while (enough - tooSmall > 1) {

@@ -7,8 +7,11 @@
 import { createHash } from 'node:crypto';
 import { readFileSync } from 'node:fs';
 import { join } from 'node:path';
+import { parseStored } from '@privgrad/core';
+import * as v from 'valibot';
 import type { RowFormat } from './codec';
 import { DamagedDataError, checkVersion } from './integrity';
+import { PLAN, SHARD_SUMMARY, VERSIONED } from './schemas';
 
 /** The settings of stored batches. */
 export interface Plan extends Required<RowFormat> {
@@ -57,23 +60,31 @@ export function seal(contents: Plan | ShardSummary): string {
 }
 
 /** Reads what {@link seal} gave. `missing` says what to do if there is no such file. */
-export function unseal<T extends Plan | ShardSummary>(path: string, missing: string): T {
-  let sealed: { version?: unknown; contents?: T; sha256?: string } | null;
+function unseal<T>(path: string, contents: v.GenericSchema<unknown, T>, missing: string): T {
+  const damaged = (fault: string): Error => new DamagedDataError(path, fault, REBUILD);
+  let json: { contents: T };
   try {
-    sealed = JSON.parse(readFileSync(path, 'utf8'));
+    json = JSON.parse(readFileSync(path, 'utf8'));
   } catch (error) {
-    if (error instanceof SyntaxError) throw new DamagedDataError(path, 'it is not JSON', REBUILD);
+    if (error instanceof SyntaxError) throw damaged('it is not JSON');
     if ((error as NodeJS.ErrnoException).code !== 'ENOENT') throw error;
     throw new Error(`There is no ${path}. ${missing}`, { cause: error });
   }
-  if (typeof sealed?.version === 'number') checkVersion(path, sealed.version, VERSION);
-  if (!sealed?.contents || sealed.sha256 !== hashOf(sealed.contents)) {
-    throw new DamagedDataError(path, 'it has changed', REBUILD);
-  }
-  return sealed.contents;
+  checkVersion(path, parseStored(VERSIONED, json, damaged).version, VERSION);
+  const { sha256 } = parseStored(v.object({ contents, sha256: v.string() }), json, damaged);
+  // The contents are kept as stored, since this hash and the data's fingerprint depend on the order
+  // of their fields.
+  if (sha256 !== hashOf(json.contents)) throw damaged('it has changed');
+  return json.contents;
 }
 
 /** Reads a folder's plan. */
 export function readPlan(folder: string): Plan {
-  return unseal<Plan>(planPath(folder), 'Call planBatches first.');
+  return unseal<Plan>(planPath(folder), PLAN, 'Call planBatches first.');
+}
+
+/** Reads the summary of one of a folder's shards. */
+export function readSummary(folder: string, shard: number): ShardSummary {
+  const path = summaryPath(shardPath(folder, shard));
+  return unseal<ShardSummary>(path, SHARD_SUMMARY, `Call sampleShard for shard ${shard}.`);
 }

@@ -7,10 +7,9 @@ import {
   WORD_RANGE,
   bucketPath,
   hashOf,
+  readSummary,
   shardPath,
-  summaryPath,
   totalOf,
-  unseal,
 } from './batch-folder';
 import { readAt } from './files';
 import { DamagedDataError, checksum } from './integrity';
@@ -32,7 +31,7 @@ export interface BatchReader {
 /** A lost shard or bucket would pass for rows that were not drawn, so each is accounted for. */
 function summaryOf(folder: string, plan: Plan, shard: number, stride: number): ShardSummary {
   const own = shardPath(folder, shard);
-  const summary = unseal<ShardSummary>(summaryPath(own), `Call sampleShard for shard ${shard}.`);
+  const summary = readSummary(folder, shard);
   if (summary.id !== plan.id || summary.shard !== shard) {
     throw new DamagedDataError(own, 'it was sampled as another shard', REBUILD);
   }

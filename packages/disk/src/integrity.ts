@@ -1,18 +1,21 @@
+import { type ErrorCode, withCode } from '@privgrad/core';
+
 /** Thrown for stored data that is not as it was written. The file is left as it is. */
 export class DamagedDataError extends Error {
   override readonly name = 'DamagedDataError';
+  readonly code?: string = 'PRIVGRAD_DAMAGED' satisfies ErrorCode;
 
   constructor(path: string, how: string, remedy = 'Restore it, or write it again.') {
     super(`${path} is damaged: ${how}. ${remedy}`);
   }
 }
 
-/** Refuses a format that only a later release knows. */
-export function checkVersion(path: string, version: unknown, known: number): void {
-  if (version !== known) {
-    throw new Error(
-      `${path} has format version ${version}, and this release reads version ${known}. Upgrade privgrad.`,
-    );
+/** Refuses any version of a format but the known one. */
+export function checkVersion(path: string, version: number, known: number): void {
+  if (version < known) throw new DamagedDataError(path, `it has format version ${version}`);
+  if (version > known) {
+    const message = `${path} has format version ${version}, and this release reads version ${known}.`;
+    throw withCode('PRIVGRAD_NEWER_FORMAT', new Error(`${message} Upgrade privgrad.`));
   }
 }
 

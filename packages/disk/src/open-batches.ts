@@ -33,8 +33,9 @@ function atMost(rows: number[], count: number, random: SecureRandom): number[] {
 }
 
 /**
- * A second run on the same batches would not be sampled afresh, which its accounting assumes. So the
- * first draw marks the folder with a name that only this run, or its resumption, derives.
+ * The accounting assumes that a run's batches are freshly sampled, so two runs must not share them.
+ * The first draw writes a token to the folder. It comes from the run's secret key, so only this run
+ * or its resumption has the same token.
  */
 function claimOf(folder: string, random: SecureRandom): () => void {
   const path = join(folder, 'used');

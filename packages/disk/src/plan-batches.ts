@@ -45,7 +45,7 @@ function planOf(options: BatchPlanOptions): Plan {
   }
   if (budget) checkOptions('budget', budget, ['epsilon', 'delta']);
   const largest = budget
-    ? maxBatchSize({ ...budget, datasetSize, expectedBatchSize: batchSize, steps })
+    ? maxBatchSize({ ...budget, datasetSize, batchSize, steps })
     : checkNumber('maxBatchSize', options.maxBatchSize, { whole: true, atLeast: batchSize });
   const stepBytes = 4 * (RECORD_HEAD + width + 1) * batchSize;
   const stepsPerBucket = Math.max(1, Math.min(steps, Math.floor(memoryLimit / stepBytes)));

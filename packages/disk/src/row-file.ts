@@ -5,10 +5,11 @@
 //          these two fields
 import { createHash } from 'node:crypto';
 import { fstatSync } from 'node:fs';
-import type { DataSource } from '@privgrad/core';
+import { type DataSource, parseStored } from '@privgrad/core';
 import type { RowFormat } from './codec';
 import { readAt } from './files';
 import { DamagedDataError, checkVersion } from './integrity';
+import { ROW_FORMAT } from './schemas';
 
 /** What a file of rows says about them. */
 export interface RowFileFormat extends RowFormat, Pick<DataSource, 'layout'> {}
@@ -45,6 +46,17 @@ export function tailOf(head: Buffer, size: bigint, digest: Buffer): Buffer {
   return Buffer.concat([fields, createHash('sha256').update(head).update(fields).digest()]);
 }
 
+function formatOf(head: Buffer, path: string): RowFileFormat {
+  let format: RowFileFormat;
+  try {
+    format = JSON.parse(head.subarray(FIXED_HEAD).toString());
+  } catch {
+    throw new DamagedDataError(path, 'its head is not JSON');
+  }
+  parseStored(ROW_FORMAT, format, (fault) => new DamagedDataError(path, fault));
+  return format;
+}
+
 /** Reads and checks a file's head and tail. */
 export function readEnvelope(file: number, path: string): Envelope {
   const stats = fstatSync(file);
@@ -66,6 +78,5 @@ export function readEnvelope(file: number, path: string): Envelope {
   if (!tailOf(head, size, digest).equals(tail)) {
     throw new DamagedDataError(path, 'it was cut short, or its head or tail has changed');
   }
-  const format = JSON.parse(head.subarray(FIXED_HEAD).toString()) as RowFileFormat;
-  return { head, format, size: Number(size), digest, rowsBytes };
+  return { head, format: formatOf(head, path), size: Number(size), digest, rowsBytes };
 }

@@ -1,4 +1,5 @@
 import { expect, it } from 'vitest';
+import { expectRefusedOrHarmless } from '../../../test/support/damage';
 import { createPanel, loadForecaster } from '../src';
 import fixtures from './fixtures/forecasters-v1.json';
 
@@ -35,4 +36,20 @@ it.each([
   [{ ...saved, settings: { ...saved.settings, model: 'constructor' } }, 'model must be one of'],
 ])('refuses bad file %#', (file, message) => {
   expect(() => loadForecaster(file)).toThrow(message);
+});
+
+it('refuses a forecaster with one damaged field, or reads it as before', async () => {
+  function read(json) {
+    const forecaster = loadForecaster(json);
+    const { settings, weights } = forecaster.toJSON();
+    const { epsilon, delta, steps, statement } = forecaster.report;
+    forecaster.dispose();
+    return { settings, weights, epsilon, delta, steps, statement };
+  }
+  await expectRefusedOrHarmless(saved, read, { message: /(forecaster|weights).*(Restore|Give)/ });
+});
+
+it('ignores fields that it does not know, and keeps those of the report', () => {
+  const report = { ...saved.report, later: 1 };
+  expect(loadForecaster({ ...saved, later: 1, report }).toJSON()).toEqual({ ...saved, report });
 });

@@ -1,4 +1,5 @@
-import { checkNumber } from '@privgrad/core';
+import { checkNumber, parseStored } from '@privgrad/core';
+import * as v from 'valibot';
 
 /** The contents of a model's `config.json`. */
 export type EncoderConfig = Readonly<Record<string, unknown>>;
@@ -26,8 +27,26 @@ const FAMILIES: Readonly<Record<string, Architecture['family']>> = {
   'xlm-roberta': 'roberta',
 };
 
-/** Reads a configuration, or says what in it is not supported. */
-export function architectureOf(config: EncoderConfig): Architecture {
+/** The numbers that a configuration may leave out. Some tools write numbers as text. */
+function optionalNumbers(
+  config: EncoderConfig,
+  file: string,
+): Record<string, number | null | undefined> {
+  const text = v.pipe(v.string(), v.regex(/\d/), v.transform(Number));
+  const number = v.pipe(v.union([v.number(), text]), v.number(), v.finite());
+  return parseStored(
+    v.object({
+      pad_token_id: v.nullish(v.pipe(number, v.integer())),
+      type_vocab_size: v.nullish(v.pipe(number, v.integer(), v.minValue(0))),
+      layer_norm_eps: v.nullish(v.pipe(number, v.minValue(0))),
+    }),
+    config,
+    (fault) => `${file} is damaged: ${fault}. Correct it, or fetch it again.`,
+  );
+}
+
+/** Reads a configuration, or says what in it is not supported. `file` names it in errors. */
+export function architectureOf(config: EncoderConfig, file = 'config.json'): Architecture {
   const unsupported = (
     key: string,
     allowed: readonly unknown[],
@@ -47,9 +66,14 @@ export function architectureOf(config: EncoderConfig): Architecture {
   const distilled = family === 'distilbert';
   const size = (usual: string, inDistilled = usual): number => {
     const key = distilled ? inDistilled : usual;
-    return checkNumber(`${key} in config.json`, config[key], { whole: true, above: 0 });
+    return checkNumber(`${key} in ${file}`, config[key], {
+      whole: true,
+      above: 0,
+      hint: 'Correct the file, or fetch it again.',
+    });
   };
-  const padId = Number(config.pad_token_id ?? (family === 'roberta' ? 1 : 0));
+  const given = optionalNumbers(config, file);
+  const padId = given.pad_token_id ?? (family === 'roberta' ? 1 : 0);
   return {
     family,
     vocabulary: size('vocab_size'),
@@ -58,8 +82,8 @@ export function architectureOf(config: EncoderConfig): Architecture {
     heads: size('num_attention_heads', 'n_heads'),
     inner: size('intermediate_size', 'hidden_dim'),
     positions: size('max_position_embeddings'),
-    tokenTypes: distilled ? 0 : Number(config.type_vocab_size ?? 2),
-    epsilon: Number(config.layer_norm_eps ?? 1e-12),
+    tokenTypes: distilled ? 0 : (given.type_vocab_size ?? 2),
+    epsilon: given.layer_norm_eps ?? 1e-12,
     padId,
     firstPosition: family === 'roberta' ? padId + 1 : 0,
   };

@@ -1,5 +1,7 @@
 import { Tokenizer } from '@huggingface/tokenizers';
+import { parseStored, withCode } from '@privgrad/core';
 import * as tf from '@tensorflow/tfjs';
+import * as v from 'valibot';
 import { type EncoderConfig, architectureOf } from './architecture';
 import { type Built, type EncoderOptions, build } from './create';
 import { type ReadFile, filesOf, writeFiles } from './files';
@@ -42,8 +44,32 @@ function parseJson(bytes: Uint8Array, name: string): EncoderConfig {
   try {
     return JSON.parse(new TextDecoder().decode(bytes));
   } catch {
-    throw new Error(`${name} is cut short or is not JSON. Fetch it again.`);
+    const message = `${name} is cut short or is not JSON. Fetch it again.`;
+    throw withCode('PRIVGRAD_DAMAGED', new Error(message));
   }
+}
+
+/** The options that `save` recorded in a `config.json`; none for a model from elsewhere. */
+function savedOptions(config: EncoderConfig, source: string): EncoderOptions {
+  if (config.privgrad === undefined) return {};
+  const damaged = (fault: string): string =>
+    `config.json of ${source} is damaged: ${fault}. Restore it, or save the encoder again.`;
+  const atLeast = (least: number): v.GenericSchema<number> =>
+    v.pipe(v.number(), v.integer(), v.minValue(least));
+  const versioned = v.object({ privgrad: v.object({ version: v.optional(atLeast(1), VERSION) }) });
+  if (parseStored(versioned, config, damaged).privgrad.version > VERSION) {
+    const message = `${source} was saved by a newer privgrad. Upgrade to load it.`;
+    throw withCode('PRIVGRAD_NEWER_FORMAT', new Error(message));
+  }
+  // Unknown fields are passed on, for `build` to refuse as unknown options.
+  const head = v.looseObject({
+    classes: v.optional(atLeast(2)),
+    maxLength: atLeast(2),
+    pooling: v.picklist(['mean', 'first', 'none']),
+  });
+  const { privgrad } = parseStored(v.object({ privgrad: head }), config, damaged);
+  delete privgrad.version;
+  return privgrad;
 }
 
 function tokenizerOf(
@@ -85,11 +111,9 @@ export async function loadEncoder(
   const { cacheFolder, ...wanted } = options;
   const read = filesOf(source, cacheFolder);
   const config = parseJson(await required(read, source, 'config.json'), `config.json of ${source}`);
-  // Before the large download.
-  architectureOf(config);
-  const { version = VERSION, ...saved } = (config.privgrad ?? {}) as Partial<SavedHead>;
-  if (version > VERSION)
-    throw new Error(`${source} was saved by a newer privgrad. Upgrade to load it.`);
+  // The configuration is checked before the large download of the weights.
+  architectureOf(config, `config.json of ${source}`);
+  const saved = savedOptions(config, source);
   const bytes = await required(read, source, 'model.safetensors');
   const tensors = plainNames(parseSafetensors(bytes, `model.safetensors of ${source}`));
   const extras = new Map<string, Uint8Array>();

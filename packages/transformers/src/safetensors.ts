@@ -1,3 +1,6 @@
+import { parseStored, withCode } from '@privgrad/core';
+import * as v from 'valibot';
+
 /** A tensor as a safetensors file holds it. */
 export interface StoredTensor {
   readonly dtype: string;
@@ -5,17 +8,18 @@ export interface StoredTensor {
   readonly bytes: Uint8Array;
 }
 
-interface HeaderEntry {
-  readonly dtype: string;
-  readonly shape: readonly number[];
-  readonly data_offsets: readonly [number, number];
-}
-
 const LENGTH_BYTES = 8;
 const FLOAT_BYTES: Readonly<Record<string, number>> = { F32: 4, F16: 2, BF16: 2 };
 
+const COUNT = v.pipe(v.number(), v.integer(), v.minValue(0));
+const TENSORS = v.record(
+  v.string(),
+  v.object({ dtype: v.string(), shape: v.array(COUNT), data_offsets: v.tuple([COUNT, COUNT]) }),
+);
+
 function damaged(name: string, why: string): Error {
-  return new Error(`${name} is cut short or is not a safetensors file: ${why}. Fetch it again.`);
+  const message = `${name} is cut short or is not a safetensors file: ${why}. Fetch it again.`;
+  return withCode('PRIVGRAD_DAMAGED', new Error(message));
 }
 
 /** The tensors of a file, by name, as views of its bytes. */
@@ -24,22 +28,20 @@ export function parseSafetensors(file: Uint8Array, name: string): Map<string, St
   const start =
     LENGTH_BYTES + Number(new DataView(file.buffer, file.byteOffset).getBigUint64(0, true));
   if (start > file.length) throw damaged(name, 'its header is longer than the file');
-  let entries: [string, HeaderEntry][];
+  let header: Record<string, unknown>;
   try {
-    entries = Object.entries(
-      JSON.parse(new TextDecoder().decode(file.subarray(LENGTH_BYTES, start))),
-    );
+    header = JSON.parse(new TextDecoder().decode(file.subarray(LENGTH_BYTES, start)));
+    delete header.__metadata__;
   } catch {
     throw damaged(name, 'its header is not JSON');
   }
+  const entries = parseStored(TENSORS, header, (fault) => damaged(name, fault));
   const tensors = new Map<string, StoredTensor>();
-  for (const [key, entry] of entries) {
-    if (key === '__metadata__') continue;
-    const [from, to] = Array.isArray(entry?.data_offsets) ? entry.data_offsets : [NaN, NaN];
-    if (!(from >= 0 && from <= to && start + to <= file.length && Array.isArray(entry.shape))) {
+  for (const [key, { dtype, shape, data_offsets: offsets }] of Object.entries(entries)) {
+    const [from, to] = offsets;
+    if (from > to || start + to > file.length) {
       throw damaged(name, `the tensor ${key} lies outside it`);
     }
-    const { dtype, shape } = entry;
     if (
       dtype in FLOAT_BYTES &&
       shape.reduce((n, size) => n * size, FLOAT_BYTES[dtype]) !== to - from

@@ -11,6 +11,8 @@ function reportSchema(): v.GenericSchema {
   const amount = v.pipe(v.number(), v.minValue(0));
   const [text, flag] = [v.optional(v.string()), v.optional(v.boolean())];
   const texts = v.optional(v.array(v.string()));
+  // valibot takes a list for an object, which shows only where every field is optional.
+  const notList = v.custom<object>((given) => !Array.isArray(given));
   // Only the nesting is checked here. An accountant refuses an event whose own fields are wrong.
   const event: v.GenericSchema = v.lazy((given) => {
     const kind = (given as { kind?: unknown } | null | undefined)?.kind;
@@ -19,7 +21,10 @@ function reportSchema(): v.GenericSchema {
   });
   const entry = v.object({
     label: v.string(),
-    mechanism: v.object({ adjacency: v.picklist(['add-remove', 'zero-out', 'replace-one']), event }),
+    mechanism: v.object({
+      adjacency: v.picklist(['add-remove', 'zero-out', 'replace-one']),
+      event,
+    }),
     name: text,
     unit: text,
     plan: v.optional(count),
@@ -42,7 +47,7 @@ function reportSchema(): v.GenericSchema {
     caveats: texts,
     cap: v.optional(v.object({ epsilon: amount, delta: amount })),
     trial: flag,
-    subject: v.optional(v.object({ target: text, dataset: text })),
+    subject: v.optional(v.pipe(notList, v.object({ target: text, dataset: text }))),
     model: v.optional(v.object({ file: v.string(), sha256: v.string() })),
     date: text,
     software: text,

@@ -1,11 +1,12 @@
-import { type JsonEpsilon, epsilonFromJson, epsilonToJson } from '@privgrad/accounting';
+import { epsilonFromJson, epsilonToJson } from '@privgrad/accounting';
 import { type PrivacyReport, checkOptions, createRandom } from '@privgrad/core';
 import * as tf from '@tensorflow/tfjs';
 import type { ModelBuilder } from '../models';
 import { historyOf } from '../windows/spec';
 import type { Predictor } from './forecast';
 import { predict } from './predict';
-import { type Settings, buildModel, settingsOf } from './settings';
+import { FORMAT, type SavedForecaster, misfit, parseSaved, storedSettings } from './saved';
+import { type Settings, buildModel } from './settings';
 
 /** A trained forecaster. It holds nothing of the data but its noised weights. */
 export interface Forecaster extends Predictor {
@@ -19,17 +20,6 @@ export interface Forecaster extends Predictor {
   /** Frees the model's tensors. */
   dispose(): void;
 }
-
-/** A forecaster as plain data: public settings, noised weights and the privacy report. */
-export interface SavedForecaster {
-  readonly format: 'privgrad-forecaster';
-  readonly version: 1;
-  readonly settings: Settings;
-  readonly weights: readonly { readonly shape: number[]; readonly values: number[] }[];
-  readonly report: Omit<PrivacyReport, 'epsilon'> & { readonly epsilon: JsonEpsilon };
-}
-
-const FORMAT = 'privgrad-forecaster';
 
 /** A built-in model makes its own constants again, but a user's frozen weights may be anything. */
 function storedWeights(settings: Settings, model: tf.LayersModel): tf.LayerVariable[] {
@@ -65,37 +55,14 @@ export function forecasterOf(
   };
 }
 
-function parse(saved: string | SavedForecaster): SavedForecaster {
-  let data: SavedForecaster | undefined;
-  try {
-    data = typeof saved === 'string' ? JSON.parse(saved) : saved;
-  } catch (cause) {
-    throw new TypeError('This is not JSON. Pass the text of the saved file, not its path.', {
-      cause,
-    });
-  }
-  if (data?.format !== FORMAT) throw new TypeError('This is not a saved privgrad forecaster.');
-  if (data.version !== 1) {
-    throw new RangeError(
-      `This forecaster has format version ${data.version}, and only 1 can be read. Update privgrad.`,
-    );
-  }
-  if (!data.settings?.windows || !Array.isArray(data.weights) || !data.report) {
-    throw new TypeError(
-      'This saved forecaster is damaged: it lacks settings, weights or a report.',
-    );
-  }
-  return data;
-}
-
 /** Reads what `JSON.stringify(forecaster)` wrote. For your own model, pass its builder again. */
 export function loadForecaster(
   saved: string | SavedForecaster,
   options: { readonly model?: ModelBuilder } = {},
 ): Forecaster {
   checkOptions('loadForecaster', options, ['model']);
-  const { settings: stored, weights, report } = parse(saved);
-  const { windows, model: name, size, head, nonNegative } = stored;
+  const { settings: stored, weights, report } = parseSaved(saved);
+  const { model: name } = stored;
   if ((name === 'custom') !== (typeof options.model === 'function')) {
     throw new TypeError(
       name === 'custom'
@@ -103,28 +70,20 @@ export function loadForecaster(
         : `This forecaster has the built-in model ${name}. Leave the model option out.`,
     );
   }
-  const settings = settingsOf(
-    {
-      ...windows,
-      model: name === 'custom' ? options.model : name,
-      size: size ?? undefined,
-      head,
-      nonNegative,
-    },
-    { ...windows, interval: stored.interval, timeUnit: stored.timeUnit },
-    windows.inputs,
-  );
+  const settings = storedSettings(stored, options.model);
   const epsilon = epsilonFromJson(report.epsilon);
   const model = buildModel(settings, createRandom(), options.model);
   const variables = storedWeights(settings, model);
   const fits = (variable: tf.LayerVariable, i: number): boolean =>
     String(weights[i]?.shape) === String(variable.shape) &&
-    weights[i].values?.length === variable.read().size &&
-    weights[i].values.every(Number.isFinite);
-  if (variables.length !== weights.length || !variables.every(fits)) {
+    weights[i].values.length === variable.read().size;
+  const wrong = variables.findIndex((variable, i) => !fits(variable, i));
+  if (variables.length !== weights.length || wrong >= 0) {
     model.dispose();
-    throw new RangeError(
-      'The saved weights do not fit the model: it differs, or the file is damaged.',
+    throw misfit(
+      variables.length === weights.length
+        ? `its field weights.${wrong} has the wrong size`
+        : `it has ${weights.length} weights, and the model ${variables.length}`,
     );
   }
   tf.tidy(() =>

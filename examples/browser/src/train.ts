@@ -73,7 +73,10 @@ export async function train(
   try {
     // Each trainer starts a ledger of its own. With real people, pass every run the same `ledger`.
     // The form gives the number of examples, so the rate is a setting and tells nothing of the data.
-    const plugins = [poisson({ batchSize, rate: batchSize / examples }), flatClip({ clipNorm: 1 })];
+    const plugins = [
+      poisson({ batchSize, samplingRate: batchSize / examples }),
+      flatClip({ clipNorm: 1 }),
+    ];
     const trainer = createTrainer({ model, plugins, budget: { epsilon, delta }, epochs });
     const report = await trainer.fit(x, y, {
       checkpoint,

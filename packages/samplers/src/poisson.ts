@@ -1,4 +1,10 @@
-import { type Plugin, EXAMPLE_UNIT, checkNumber } from '@privgrad/core';
+import {
+  type Plugin,
+  EXAMPLE_UNIT,
+  checkNumber,
+  checkOptions,
+  optionOrAlias,
+} from '@privgrad/core';
 import { bernoulliSubset } from './draws';
 import { type BatchOptions, SIZE_IS_PUBLIC, checkFits, samplerPlugin } from './sampler-plugin';
 
@@ -8,6 +14,8 @@ export interface PoissonOptions extends BatchOptions {
    * The chance that an example joins a batch; `batchSize` over the number of examples unless set.
    * Set it to keep that number private: `batchSize` is then only the divisor.
    */
+  readonly samplingRate?: number;
+  /** Another name for `samplingRate`. */
   readonly rate?: number;
 }
 
@@ -18,10 +26,19 @@ export interface PoissonOptions extends BatchOptions {
  * Guarantee: add/remove adjacency, with amplification. Batches, and their sizes, stay secret.
  */
 export function poisson(options: PoissonOptions): Plugin {
-  if (options?.rate !== undefined) checkNumber('rate', options.rate, { above: 0, atMost: 1 });
-  return samplerPlugin('poisson', options, ['rate'], ({ dataSize }) => {
-    const { batchSize, rate = batchSize / dataSize } = options;
-    const derived = options.rate === undefined;
+  checkOptions('poisson', options, ['batchSize', 'samplingRate', 'rate']);
+  const given = optionOrAlias(options, 'samplingRate', 'rate');
+  const name = options.samplingRate === undefined ? 'rate' : 'samplingRate';
+  if (given !== undefined) checkNumber(name, given, { above: 0, atMost: 1 });
+  // A checkpoint is tied to the plugin's settings, which have always called this option `rate`.
+  const renamed = Object.keys(options).map((key) =>
+    key === 'samplingRate' || key === 'rate' ? ['rate', given] : [key, options[key as 'batchSize']],
+  );
+  const stored = Object.fromEntries(renamed) as PoissonOptions;
+  return samplerPlugin('poisson', stored, ['rate'], ({ dataSize }) => {
+    const { batchSize } = options;
+    const rate = given ?? batchSize / dataSize;
+    const derived = given === undefined;
     if (derived) checkFits(batchSize, dataSize);
     return {
       law: { kind: 'poisson', rate },

@@ -28,7 +28,7 @@ export function truncatedPoisson(options: TruncatedPoissonOptions): Plugin {
       options.maxBatchSize ??
       maxBatchSize({
         datasetSize,
-        expectedBatchSize: batchSize,
+        batchSize,
         steps: context.stepsFor(stepsPerEpoch),
         epsilon: budget.epsilon ?? EPSILON_WITHOUT_BUDGET,
         delta: budget.delta,

@@ -1,5 +1,5 @@
 import { type Accountant, calibrateNoise, pldAccountant } from '@privgrad/accounting';
-import { checkNumber, checkOptions } from '@privgrad/core';
+import { checkNumber, checkOptions, optionOrAlias } from '@privgrad/core';
 import { checkChoice } from '../choice';
 import { mechanismOf } from './analysis';
 import { type Design, type SamplingOptions, checkSampling, ratesOf } from './design';
@@ -8,15 +8,18 @@ import { forecastingDefinitions } from './events';
 /** A training run on a panel, described without its data. */
 export interface ForecastingRun extends Pick<
   SamplingOptions,
-  'batchSize' | 'topLevel' | 'bottomLevel'
+  'batchSize' | 'topLevel' | 'bottomLevel' | 'windowsPerSeries'
 > {
   readonly numSeries: number;
   /** The steps in a series; if they differ, give the shortest, or every length. */
   readonly seriesLength: number | readonly number[];
   /** ALL the past steps that a window reads: the model's context and its lags. */
   readonly contextLength: number;
-  readonly forecastLength: number;
-  /** Windows from each chosen series; 1 unless set. */
+  /** How many steps to forecast. It is required. */
+  readonly horizon?: number;
+  /** The paper's name for `horizon`. */
+  readonly forecastLength?: number;
+  /** The paper's name for `windowsPerSeries`. */
   readonly subsequencesPerSeries?: number;
   /** `event`: `w` adjacent steps. `user`: any `w` steps. `series`: a whole series. */
   readonly unit: 'event' | 'user' | 'series';
@@ -33,9 +36,9 @@ export interface ForecastingRun extends Pick<
 }
 
 const RUN_OPTIONS = [
-  ...['numSeries', 'seriesLength', 'contextLength', 'forecastLength', 'batchSize', 'topLevel'],
-  ...['bottomLevel', 'subsequencesPerSeries', 'unit', 'w', 'channels', 'augmentation', 'delta'],
-  ...['steps', 'epochs'],
+  ...['numSeries', 'seriesLength', 'contextLength', 'horizon', 'batchSize', 'topLevel'],
+  ...['bottomLevel', 'windowsPerSeries', 'unit', 'w', 'channels', 'augmentation', 'delta'],
+  ...['steps', 'epochs', 'forecastLength', 'subsequencesPerSeries'],
 ];
 const COUNT = { whole: true, above: 0 };
 
@@ -50,12 +53,16 @@ export function planOf(run: ForecastingRun, extra: string): { design: Design; st
   const sampling = checkSampling({
     unit: units[checkChoice('unit', run.unit, ['event', 'user', 'series'])],
     batchSize: run.batchSize,
-    windowsPerSeries: run.subsequencesPerSeries,
+    windowsPerSeries: optionOrAlias(run, 'windowsPerSeries', 'subsequencesPerSeries'),
     topLevel: run.topLevel,
     bottomLevel: run.bottomLevel,
     noise: context === 0 && label === 0 ? undefined : { maxChange, context, label },
   });
-  const horizon = checkNumber('forecastLength', run.forecastLength, COUNT);
+  const horizon = checkNumber(
+    run.forecastLength === undefined ? 'horizon' : 'forecastLength',
+    optionOrAlias(run, 'horizon', 'forecastLength'),
+    COUNT,
+  );
   const lengths =
     Array.isArray(seriesLength) && seriesLength.length > 0 ? seriesLength : [seriesLength];
   const windows = lengths

@@ -1,5 +1,6 @@
-import { checkNumber, checkOptions, createRandom } from '@privgrad/core';
+import { checkNumber, checkOptions, createRandom, optionOrAlias } from '@privgrad/core';
 import { toeplitzStrategy } from '../strategy/families';
+import { sensitivityOf } from '../strategy/sensitivity';
 import { checkStrategy, type Strategy } from '../strategy/strategy';
 import { boundsOf, deltaOf, epsilonOf } from './bounds';
 import { mixtureOf, type Mixture } from './mixture';
@@ -19,8 +20,13 @@ export interface BallsInBinsQuery {
   /** The steps in an epoch. */
   readonly bins: number;
   readonly epochs: number;
-  /** The standard deviation of Z in the noise C⁻¹Z. C is used as given, not rescaled. */
-  readonly sigma: number;
+  /**
+   * The standard deviation of Z in the noise C⁻¹Z, over the clip norm. C is used as given, whereas a
+   * training run scales C's longest column to norm 1. It is required.
+   */
+  readonly noiseMultiplier?: number;
+  /** Another name for `noiseMultiplier`. */
+  readonly sigma?: number;
 }
 
 /** A larger slack needs fewer samples and more noise. */
@@ -28,8 +34,30 @@ export function checkSlack(slack: unknown = 1.5): number {
   return checkNumber('slack', slack, { above: 1, atMost: 100 });
 }
 
-function read(owner: string, query: BallsInBinsQuery, more: readonly string[]): Mixture {
-  checkOptions(owner, query, ['coefficients', 'strategy', 'bins', 'epochs', 'sigma', ...more]);
+const OPTIONS = ['coefficients', 'strategy', 'bins', 'epochs', 'noiseMultiplier', 'sigma'];
+
+/**
+ * A run's noise multiplier is for C scaled to columns of norm at most 1. If C's are all shorter, that
+ * figure is more than the deviation of Z, and taking one for the other would make ε too small.
+ */
+function checkScale(strategy: Strategy): void {
+  const norm = sensitivityOf(strategy).value;
+  if (norm >= 1 - 1e-9) return;
+  throw new RangeError(
+    `The strategy's longest column has norm ${norm}, so noiseMultiplier is ambiguous. Scale the ` +
+      'strategy to norm 1, as a training run does, or give the standard deviation of Z as sigma.',
+  );
+}
+
+function read(
+  owner: string,
+  query: BallsInBinsQuery,
+  more: readonly string[],
+  noiseRange: Parameters<typeof checkNumber>[2],
+): { mixture: Mixture; sigma: number } {
+  checkOptions(owner, query, [...OPTIONS, ...more]);
+  const name = query.sigma === undefined ? 'noiseMultiplier' : 'sigma';
+  const sigma = checkNumber(name, optionOrAlias(query, 'noiseMultiplier', 'sigma'), noiseRange);
   const bins = checkNumber('bins', query.bins, { whole: true, atLeast: 1 });
   const steps = bins * checkNumber('epochs', query.epochs, { whole: true, atLeast: 1 });
   const { coefficients, strategy: given } = query;
@@ -43,14 +71,15 @@ function read(owner: string, query: BallsInBinsQuery, more: readonly string[]): 
         'Build the strategy for the whole run.',
     );
   }
-  return mixtureOf(strategy, bins, steps);
+  if (query.sigma === undefined) checkScale(strategy);
+  return { mixture: mixtureOf(strategy, bins, steps), sigma };
 }
 
 /** An upper bound on ε under add/remove adjacency: the best of the deterministic bounds. */
 export function ballsInBinsEpsilon(query: BallsInBinsQuery & { readonly delta: number }): number {
-  const mixture = read('ballsInBinsEpsilon', query, ['delta']);
+  const { mixture, sigma } = read('ballsInBinsEpsilon', query, ['delta'], { atLeast: 0 });
   const delta = checkNumber('delta', query.delta, { above: 0, below: 1 });
-  const bounds = boundsOf(mixture)(checkNumber('sigma', query.sigma, { atLeast: 0 }), delta / 2);
+  const bounds = boundsOf(mixture)(sigma, delta / 2);
   return epsilonOf((epsilon) => deltaOf(bounds, epsilon), delta);
 }
 
@@ -64,9 +93,10 @@ export async function estimateBallsInBinsDelta(
     },
 ): Promise<DeltaEstimate> {
   const more = ['epsilon', 'samples', 'seed', 'signal', 'onProgress'];
+  const { mixture, sigma } = read('estimateBallsInBinsDelta', query, more, { above: 1e-6 });
   return simulate(
-    read('estimateBallsInBinsDelta', query, more),
-    checkNumber('sigma', query.sigma, { above: 1e-6 }),
+    mixture,
+    sigma,
     checkNumber('epsilon', query.epsilon, { atLeast: 0 }),
     checkNumber('samples', query.samples, { whole: true, atLeast: 1 }),
     createRandom(query.seed),
@@ -92,10 +122,10 @@ export async function verifyBallsInBins(
     },
 ): Promise<Verification> {
   const more = ['epsilon', 'delta', 'slack', 'samples', 'signal', 'onProgress'];
-  const mixture = read('verifyBallsInBins', query, more);
+  const { mixture, sigma } = read('verifyBallsInBins', query, more, { above: 1e-6 });
   const { samples } = query;
   const claim = {
-    sigma: checkNumber('sigma', query.sigma, { above: 1e-6 }),
+    sigma,
     epsilon: checkNumber('epsilon', query.epsilon, { atLeast: 0 }),
     delta: checkNumber('delta', query.delta, { above: 0, below: 1 }),
     slack: checkSlack(query.slack),

@@ -1,19 +1,18 @@
-export { DEFAULTS } from './fit/defaults';
-export { usableRows } from './fit/model';
-export { predictTable, scoreTable } from './fit/predict';
+export { readTrainingTables, type TrainingInputs } from './fit/inputs';
+export type { TableModel } from './fit/model';
+export { modelFitsSchema, predictTable, scoreTable, type Prediction } from './fit/predict';
 export {
-  EstimateError,
+  SchemaEstimateError,
   trainOnTable,
   type TableJob,
   type TableProgress,
   type TableSettings,
 } from './fit/train';
-export { foldName, isMissing } from './read/cells';
-export { decode, readBytes } from './read/decode';
-export { readTable, reading, type Selection, type Table } from './read/table';
-export { widthOf } from './schema/encode';
-export { thresholdedCountsDefinition } from './schema/event';
-export { DAY, parseSchema, type Schema } from './schema/schema';
-export { summaryIn } from './series/column-roles';
+export { isSameColumnName } from './read/cells';
+export { readJsonFile } from './read/file';
+export type { PanelOptions, ReadOptions } from './read/options';
+export { readTable, type ColumnSelection, type Table } from './read/table';
+export { parseSchema } from './schema/parse';
+export type { Schema } from './schema/schema';
 export { readPanel } from './series/panel';
 export { toCsv } from './write';

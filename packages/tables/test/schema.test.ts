@@ -8,7 +8,7 @@ import { createCounter } from '../src/schema/counts';
 import { codesOf, denseRows } from '../src/schema/encode';
 import { estimateSchema } from '../src/schema/estimate';
 import { countsMechanism, thresholdedCountsDefinition } from '../src/schema/event';
-import { parseSchema } from '../src/schema/schema';
+import { parseSchema } from '../src/schema/parse';
 import { HEADER, patients } from './helpers';
 
 const conventions = { decimal: 'point', dates: 'dmy' };

@@ -1,4 +1,7 @@
-/** Narrows [failing, passing] to a relative width of 1e-12 and returns both ends. */
+/**
+ * Finds where a test that fails below some point, and passes above it, changes. It narrows
+ * [failing, passing] to a relative width of 1e-12, and returns both ends.
+ */
 export function bisect(
   passes: (x: number) => boolean,
   failing: number,

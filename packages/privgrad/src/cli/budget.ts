@@ -1,7 +1,8 @@
 import { existsSync, readdirSync, statSync } from 'node:fs';
 import { type Ledger, createLedger } from '@privgrad/core';
 import { openLedger } from '../ledger';
-import { DEFAULT_DELTA, type SPENDING, type Warn } from './commands';
+import type { Warn } from './outcome';
+import { DEFAULT_DELTA, type SPENDING } from './command-flags';
 import { checkFolder, writing } from './files';
 import { UsageError, type Values } from './flags';
 
@@ -21,7 +22,7 @@ export function findLedger(folder: string): Ledger | undefined {
   return begun ? openLedger(folder) : undefined;
 }
 
-/** The ledger that `--ledger` names. A mistyped name would start from nothing, so that is told. */
+/** Opens the `--ledger`, or one in memory. It warns of a new ledger, which may be a mistyped name. */
 export function ledgerAt({ ledger: folder, seed }: Spending, warn: Warn): Ledger {
   if (folder === undefined) return createLedger();
   checkFolder(folder);
@@ -31,10 +32,10 @@ export function ledgerAt({ ledger: folder, seed }: Spending, warn: Warn): Ledger
       `${folder} is a new ledger, with nothing spent yet and NO cap. If you meant another, press Ctrl-C.`,
     );
   }
-  const spoilt = ledger.records().find(({ caveats }) => caveats?.length);
-  if (spoilt) {
+  const withCaveat = ledger.records().find(({ caveats }) => caveats?.length);
+  if (withCaveat) {
     warn(
-      `this run's report will say that its guarantee is undone, by an earlier release on ${folder}: ${spoilt.caveats![0]}`,
+      `this run's report will say that its guarantee is undone, by an earlier release on ${folder}: ${withCaveat.caveats![0]}`,
     );
   } else if (seed !== undefined) {
     warn(

@@ -2,7 +2,7 @@ import { basename, dirname } from 'node:path';
 import { loadModel } from '@privgrad/core/node';
 import { checkModel, registerLayers } from '@privgrad/gradients';
 import { useDefaultBackend } from '../platform';
-import type { Outcome, Warn } from './commands';
+import type { Outcome, Warn } from './outcome';
 
 export async function check(_: object, [path]: readonly string[], warn: Warn): Promise<Outcome> {
   await useDefaultBackend(warn);

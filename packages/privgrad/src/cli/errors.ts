@@ -9,7 +9,7 @@ export class Interruption extends Error {
 }
 
 /** A job has failed for good: running it again would not help, so its state is not kept. */
-export class FinalError extends Error {}
+export class FailedJobError extends Error {}
 
-/** A job waits for a change, which the message names. */
-export class WaitingError extends Error {}
+/** A job cannot go on until the user makes the change that the message names. Its state is kept. */
+export class BlockedJobError extends Error {}

@@ -15,7 +15,6 @@ import {
 } from 'node:fs';
 import { basename, dirname, isAbsolute, join, relative, resolve, sep } from 'node:path';
 import { UNFINISHED, replaceFiles } from '@privgrad/core/node';
-import { decode, readBytes, reading } from '@privgrad/tables';
 
 /** Paths of which some were not given. */
 export type Paths = readonly (string | undefined)[];
@@ -51,17 +50,17 @@ export function writing<T>(path: string, write: () => T): T {
 }
 
 /** Where a path leads, through every link, whether or not anything is there yet. */
-export function realPlace(path: string): string {
+export function realPath(path: string): string {
   const full = resolve(path);
   if (statSync(full, { throwIfNoEntry: false })) return realpathSync(full);
-  const folder = realPlace(dirname(full));
+  const folder = realPath(dirname(full));
   const isLink = lstatSync(full, { throwIfNoEntry: false }) !== undefined;
-  return isLink ? realPlace(resolve(folder, readlinkSync(full))) : join(folder, basename(full));
+  return isLink ? realPath(resolve(folder, readlinkSync(full))) : join(folder, basename(full));
 }
 
 /** Whether a path is the folder, or lies somewhere in it. */
 export function isInside(path: string, folder: string): boolean {
-  const way = relative(realPlace(folder), realPlace(path));
+  const way = relative(realPath(folder), realPath(path));
   return way.split(sep)[0] !== '..' && !isAbsolute(way);
 }
 
@@ -120,9 +119,9 @@ export function checkWritable(paths: Paths, force: boolean, inputs: Paths = []):
     if (found && !force) {
       throw new Error(`${path} exists. Choose another place, or give --force to replace it.`);
     }
-    if (!isStream(path)) checkSpace(found ? checkFolder(dirname(realPlace(path))) : folder);
+    if (!isStream(path)) checkSpace(found ? checkFolder(dirname(realPath(path))) : folder);
   }
-  const places = named.map((path) => (isStream(path) ? resolve(path) : realPlace(path)));
+  const places = named.map((path) => (isStream(path) ? resolve(path) : realPath(path)));
   if (new Set(places).size < places.length) {
     throw new Error('Two outputs have the same name. Give each its own.');
   }
@@ -141,7 +140,7 @@ export function writeOutput(path: string, contents: string, force: boolean): voi
     if (isStream(path)) return writeFileSync(path, contents);
     if (holds(path, contents)) return;
     checkWritable([path], force);
-    const place = realPlace(path);
+    const place = realPath(path);
     const folder = dirname(place);
     mkdirSync(folder, { recursive: true });
     for (const name of readdirSync(folder)) {
@@ -152,8 +151,4 @@ export function writeOutput(path: string, contents: string, force: boolean): voi
     const mode = (statSync(place, { throwIfNoEntry: false })?.mode ?? 0o666) & 0o777;
     replaceFiles([{ path: place, contents, mode }]);
   });
-}
-
-export function readJson<T>(path: string, parse: (json: unknown) => T): T {
-  return reading(path, () => parse(JSON.parse(decode(readBytes(path)))));
 }

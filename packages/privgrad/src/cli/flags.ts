@@ -103,8 +103,14 @@ export function parseFlags<F extends Flags>(
   try {
     parsed = parseArgs({ args: [...args], options, allowPositionals: true });
   } catch (cause) {
-    const message = (cause as Error).message.replace(/ To specify a positional.*/s, '');
-    throw new UsageError(message, { cause });
+    const { code, message } = cause as NodeJS.ErrnoException;
+    if (code !== 'ERR_PARSE_ARGS_UNKNOWN_OPTION') throw new UsageError(message, { cause });
+    // Node's own message goes on to explain `--`, which is no help with a mistyped flag.
+    const { tokens } = parseArgs({ args: [...args], options, strict: false, tokens: true });
+    const [unknown] = tokens.flatMap((token) =>
+      token.kind === 'option' && !Object.hasOwn(options, token.name) ? token.rawName : [],
+    );
+    throw new UsageError(`Unknown option '${unknown}'.`, { cause });
   }
   const values = Object.entries(flags).map(([key, flag]) => [
     key,

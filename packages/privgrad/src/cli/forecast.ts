@@ -9,20 +9,22 @@ import {
   loadForecaster,
   scoreForecast,
 } from '@privgrad/forecasting';
-import { DAY, readPanel, summaryIn, toCsv } from '@privgrad/tables';
+import { readJsonFile, readPanel, toCsv } from '@privgrad/tables';
 import { fitForecaster } from '../forecast';
 import { useDefaultBackend } from '../platform';
 import { privacyReportHtml } from '../report/html';
 import { budgetOf } from './budget';
-import type { FORECAST, Outcome, Warn } from './commands';
-import { checkWritable, readJson, writeOutput } from './files';
+import type { Outcome, Warn } from './outcome';
+import type { FORECAST } from './command-flags';
+import { checkWritable, writeOutput } from './files';
 import { UsageError, type Values, dashed, need } from './flags';
-import { type Job, isDelivering, runJob } from './job';
-import { type Files, publish, publishedPaths, warnOfCompany } from './publish';
-import { sha256, statePlace } from './state';
+import { type Job, hasTrained, runJob } from './job';
+import { type Files, publish, publishedPaths, warnOfUncoveredFiles } from './publish';
+import { sha256, statePath } from './state';
 
 type Flags = Values<typeof FORECAST>;
 
+const DAY = 86_400_000;
 const SAVED = 'forecaster.json';
 const TRAINING_FLAGS = [
   'horizon',
@@ -71,9 +73,9 @@ function hashOf({ series, ...facts }: Panel): string {
 }
 
 function readSeries(file: string, flags: Flags, warn: Warn): { panel: Panel; season?: number } {
-  const panel = readPanel(file, flags);
-  const total = summaryIn(panel.series.map(({ id }) => id));
-  if (total) warn(`if "${total}" adds up other series, remove it: ε covers one series alone.`);
+  // With --load nothing is trained, so the file is held only to the checks of the smallest unit.
+  const unit = flags.load === undefined ? flags.unit : 'event';
+  const panel = readPanel(file, { ...flags, unit, onWarning: warn });
   return { panel, season: flags.season === 1 ? undefined : (flags.season ?? seasonOf(panel)) };
 }
 
@@ -137,10 +139,10 @@ async function useSaved(folder: string, file: string, flags: Flags, warn: Warn):
   if (idle) throw new UsageError(`--${dashed(idle)} is for training. Leave it out with --load.`);
   const [saved, outputs] = [join(folder, SAVED), [flags.forecasts, flags.chart]];
   checkWritable(outputs, flags.force, [file, saved]);
-  warnOfCompany(folder, 'forecast', outputs, warn);
+  warnOfUncoveredFiles(folder, 'forecast', outputs, warn);
   const series = readSeries(file, flags, warn);
   await useDefaultBackend(warn);
-  const forecaster = readJson(saved, (json) => loadForecaster(JSON.stringify(json)));
+  const forecaster = readJsonFile(saved, (json) => loadForecaster(JSON.stringify(json)));
   // Scores are scaled by the season, so they must use the one that the training did.
   const { season: trained } = forecaster.toJSON().settings.windows;
   const season = flags.season ?? trained;
@@ -158,10 +160,10 @@ async function trainNew(file: string, flags: Flags, warn: Warn): Promise<Outcome
   const checkOutputs = (replacing: boolean): void =>
     checkWritable(paths, force || replacing, [file]);
   const columns = [flags.id, flags.time, flags.value];
-  const place = statePlace(flags, file, [settings, columns, flags.ledger]);
-  checkOutputs(isDelivering(place));
+  const place = statePath(flags, file, [settings, columns, flags.ledger]);
+  checkOutputs(hasTrained(place));
   if (out !== undefined)
-    warnOfCompany(out, 'forecast', [file, forecasts, chart, flags.ledger], warn);
+    warnOfUncoveredFiles(out, 'forecast', [file, forecasts, chart, flags.ledger], warn);
   const series = readSeries(file, flags, warn);
   const { panel, season } = series;
   const known = backtest ? holdOut(panel, horizon) : panel;

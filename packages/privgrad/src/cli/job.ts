@@ -6,9 +6,9 @@ import { setImmediate } from 'node:timers/promises';
 import { BudgetError, type Ledger, type PrivacyReport } from '@privgrad/core';
 import type { TableJob } from '@privgrad/tables';
 import { type Spending, findLedger, ledgerAt } from './budget';
-import type { Outcome, Warn } from './commands';
-import { FinalError, Interruption, WaitingError } from './errors';
-import { realPlace, writeError } from './files';
+import type { Outcome, Warn } from './outcome';
+import { FailedJobError, Interruption, BlockedJobError } from './errors';
+import { realPath, writeError } from './files';
 import { dashed } from './flags';
 import type { Files } from './publish';
 import { type JobState, type StateFolder, openState, readJob, sha256 } from './state';
@@ -17,7 +17,7 @@ import { type JobState, type StateFolder, openState, readJob, sha256 } from './s
 export interface Job extends TableJob {
   /** The state folder, in which files may be drafted. */
   readonly folder: string;
-  /** Names the parts of the identity that the next run may change. */
+  /** Names the flags, or {@link DATA}, that a rerun may change and still resume this job. */
   allowChanges(names: readonly string[]): void;
   /** Throws unless the run took all its steps. */
   checkFinished(report: PrivacyReport): void;
@@ -41,23 +41,26 @@ export interface Task {
   deliver(files: Files): Promise<Outcome>;
 }
 
+/** The key of the data's hash in a job's identity, as messages name it. */
 export const DATA = 'the data';
 const SIGNALS = ['SIGINT', 'SIGTERM'] as const;
-/** A launcher such as npx passes on a signal that this process has had from the terminal too. */
-const ECHO_MS = 1000;
+/** npx forwards a Ctrl-C that the terminal has sent here too, so signals this close count as one. */
+const DUPLICATE_SIGNAL_MS = 1000;
 const NOTHING_SPENT = 'Nothing was spent.';
 const RESUMES = 'The same command resumes this run, and pays nothing more.';
 
 /** Whether a job has trained its model, so that the outputs that exist may be its own. */
-export const isDelivering = (place: string): boolean => readJob(place)?.result !== undefined;
+export const hasTrained = (place: string): boolean => readJob(place)?.result !== undefined;
 
-const isOn = (ledger: Ledger | undefined, { note }: JobState): boolean =>
+/** Whether the ledger has any entry of this job. */
+const isOnLedger = (ledger: Ledger | undefined, { note }: JobState): boolean =>
   ledger?.records().some((record) => record.note === note) ?? false;
 
-/** A kill can fall between the ledger's write and the job's, so the ledger is asked too. */
+/** The process may have died after charging the ledger but before noting it, so both are checked. */
 const isCharged = (job: JobState): boolean =>
-  job.charged || (job.ledger !== undefined && isOn(findLedger(job.ledger), job));
+  job.charged || (job.ledger !== undefined && isOnLedger(findLedger(job.ledger), job));
 
+/** Hashes all that decides what the job releases: each flag, the ledger's path and the data. */
 function identityOf({ settings, data }: Task, ledger?: string): Record<string, string> {
   const flags = Object.entries({ ...settings, ledger }).map(([name, value]) => [
     `--${dashed(name)}`,
@@ -66,7 +69,10 @@ function identityOf({ settings, data }: Task, ledger?: string): Record<string, s
   return { ...Object.fromEntries(flags), [DATA]: data };
 }
 
-/** Guarantee: a job's keys are used again only on the same data and settings, and the same ledger. */
+/**
+ * Guarantee: a job resumes only with the same data, settings and ledger. Its keys replay the same
+ * noise, and the same noise on other data would reveal the difference between the two exactly.
+ */
 function checkResumable(job: JobState, identity: JobState['identity'], place: string): void {
   const anew = `delete ${place} to start a new run, which spends budget of its own`;
   const changed = Object.keys(identity).filter(
@@ -77,13 +83,13 @@ function checkResumable(job: JobState, identity: JobState['identity'], place: st
     return old === undefined ? name : `${name} (it was ${old})`;
   };
   if (changed.length > 0) {
-    throw new WaitingError(
+    throw new BlockedJobError(
       `${place} holds an unfinished run (${job.note}), and these have changed since: ` +
         `${changed.map(shown).join(', ')}. Undo the change to resume it at no further cost, or ${anew}.`,
     );
   }
-  if (job.ledger !== undefined && !isOn(findLedger(job.ledger), job)) {
-    throw new WaitingError(
+  if (job.ledger !== undefined && !isOnLedger(findLedger(job.ledger), job)) {
+    throw new BlockedJobError(
       `${place} holds an unfinished run that was charged to ${job.ledger}, but that ledger no ` +
         `longer has the charge. Restore the ledger, or ${anew}.`,
     );
@@ -116,7 +122,8 @@ function watchSignals(): { signal: AbortSignal; end(): void } {
   let firstAt: number | undefined;
   function stop(name: (typeof SIGNALS)[number]): void {
     const exitCode = 128 + constants.signals[name];
-    if (performance.now() - (firstAt ??= performance.now()) > ECHO_MS) process.exit(exitCode);
+    if (performance.now() - (firstAt ??= performance.now()) > DUPLICATE_SIGNAL_MS)
+      process.exit(exitCode);
     controller.abort(new Interruption('Interrupted.', exitCode));
   }
   for (const name of SIGNALS) process.on(name, stop);
@@ -154,8 +161,11 @@ async function resultOf(
   return Object.fromEntries(stored.map(([name, text]) => [name, Buffer.from(text, 'base64')]));
 }
 
-/** Plans anew if another process changed the ledger between this job's planning and its reserving. */
-async function resultDespiteRivals(
+/**
+ * Another process may charge the ledger after this job has calibrated its noise, and before it has
+ * reserved its budget. Nothing has then been spent, so a new job is calibrated to what is left.
+ */
+async function resultWithReplanning(
   task: Task,
   state: StateFolder,
   opened: JobState,
@@ -167,37 +177,40 @@ async function resultDespiteRivals(
     try {
       return await resultOf(task, state, job, context);
     } catch (error) {
-      const wasOvertaken = !isOn(context.ledger, job) && lines() !== before;
+      const wasOvertaken = !isOnLedger(context.ledger, job) && lines() !== before;
       if (!(error instanceof BudgetError && wasOvertaken)) throw error;
     }
   }
 }
 
-/** Says what a full ledger is waiting for, since the user may have meant to resume it. */
+/** Names an unfinished run that holds budget on the ledger: the user may have meant to resume it. */
 function unfinishedOn(folder: string | undefined): string {
   const records = (folder === undefined ? undefined : findLedger(folder))?.records() ?? [];
   const note = records.findLast((record) => record.open && record.note)?.note;
   return note ? ` An unfinished run holds part of the ledger (${note}).` : '';
 }
 
-/** Keeps the state if a rerun needs it, and says truly what the failure cost. */
-function settleFailure(cause: unknown, state: StateFolder, flags: Spending, place: string): Error {
+/** Deletes the state unless a rerun needs it, and adds to the error whether budget was spent. */
+function handleFailure(cause: unknown, state: StateFolder, flags: Spending, place: string): Error {
   const error = writeError(flags.ledger ?? place, cause) as Error;
   let charged: boolean;
   try {
     const job = state.read();
     charged = job !== undefined && isCharged(job);
-    if (!charged || error instanceof FinalError) state.remove();
+    if (!charged || error instanceof FailedJobError) state.remove();
   } catch {
     // The state or the ledger cannot be read or written, so nothing is claimed about either.
     return error;
   } finally {
     state.release();
   }
-  if (error instanceof FinalError || error instanceof WaitingError) return error;
-  const problem = error.message.replace(` ${NOTHING_SPENT}`, '');
-  const hint = error instanceof BudgetError ? unfinishedOn(flags.ledger) : '';
-  error.message = `${problem}${hint} ${charged ? RESUMES : NOTHING_SPENT}`;
+  if (error instanceof FailedJobError || error instanceof BlockedJobError) return error;
+  // A BudgetError's message says that nothing was spent, which is untrue of a job charged earlier.
+  const problem =
+    error instanceof BudgetError
+      ? `${error.detail ?? error.message}${unfinishedOn(flags.ledger)}`
+      : error.message;
+  error.message = `${problem} ${charged ? RESUMES : NOTHING_SPENT}`;
   return error;
 }
 
@@ -206,7 +219,7 @@ export async function runJob(task: Task, flags: Spending, warn: Warn): Promise<O
   const state = openState(task.place);
   const { signal, end } = watchSignals();
   try {
-    const job = openJob(task, state, flags.ledger && realPlace(flags.ledger));
+    const job = openJob(task, state, flags.ledger && realPath(flags.ledger));
     // Another process may have finished the same command since the first check.
     task.checkOutputs(job.result !== undefined);
     const ledger = ledgerAt(flags, warn);
@@ -214,12 +227,12 @@ export async function runJob(task: Task, flags: Spending, warn: Warn): Promise<O
     await setImmediate();
     signal.throwIfAborted();
     const outcome = await task.deliver(
-      await resultDespiteRivals(task, state, job, { ledger, signal }),
+      await resultWithReplanning(task, state, job, { ledger, signal }),
     );
     if (flags.seed !== undefined) warn('--seed lets others remove the noise. Do not publish this.');
     return { ...outcome, finish: () => state.remove() };
   } catch (error) {
-    throw settleFailure(error, state, flags, task.place);
+    throw handleFailure(error, state, flags, task.place);
   } finally {
     end();
   }

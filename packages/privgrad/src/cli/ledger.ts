@@ -1,10 +1,11 @@
 import { existsSync, readdirSync } from 'node:fs';
+import { roundUp } from '@privgrad/accounting/numerics';
 import type { Ledger } from '@privgrad/core';
 import { UNFINISHED } from '@privgrad/core/node';
 import { openLedger } from '../ledger';
-import { roundUp } from '../report/format';
 import { findLedger } from './budget';
-import { DEFAULT_DELTA, type LEDGER, type Outcome } from './commands';
+import type { Outcome } from './outcome';
+import { DEFAULT_DELTA, type LEDGER } from './command-flags';
 import { checkFolder, writing } from './files';
 import { UsageError, type Values } from './flags';
 

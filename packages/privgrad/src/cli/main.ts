@@ -26,6 +26,7 @@ void run(process.argv.slice(2), {
   flush,
 }).then((code) => {
   process.exitCode = code;
-  // A job's state is gone by now, so a kill during a slow shutdown would look like lost work.
+  // Exit at once. The job's state has been deleted, so if a slow shutdown were killed, the user
+  // would run the command again and pay twice.
   if (code === 0 && process.stdout.writableLength === 0) process.exit(outputError ? 1 : 0);
 });

@@ -1,5 +1,6 @@
 import { epsilonFor, noiseMultiplierFor } from '@privgrad/accounting';
-import type { CALIBRATE, EPSILON, Outcome, PLAN } from './commands';
+import type { Outcome } from './outcome';
+import type { CALIBRATE, EPSILON, PLAN } from './command-flags';
 import { UsageError, type Values } from './flags';
 
 function planOf(flags: Values<typeof PLAN>): {

@@ -1,11 +1,19 @@
 import { join } from 'node:path';
 import { loadModel } from '@privgrad/core/node';
-import { parseSchema, predictTable, readTable, toCsv, widthOf } from '@privgrad/tables';
+import {
+  modelFitsSchema,
+  parseSchema,
+  predictTable,
+  readJsonFile,
+  readTable,
+  toCsv,
+} from '@privgrad/tables';
 import { useDefaultBackend } from '../platform';
-import type { Outcome, PREDICT, Warn } from './commands';
-import { checkWritable, readJson, writeOutput } from './files';
+import type { Outcome, Warn } from './outcome';
+import type { PREDICT } from './command-flags';
+import { checkWritable, writeOutput } from './files';
 import type { Values } from './flags';
-import { warnOfCompany } from './publish';
+import { warnOfUncoveredFiles } from './publish';
 
 export async function predict(
   flags: Values<typeof PREDICT>,
@@ -14,15 +22,14 @@ export async function predict(
 ): Promise<Outcome> {
   const { out, keep, force } = flags;
   checkWritable([out], force, [file]);
-  warnOfCompany(folder, 'train', [out], warn);
-  const schema = readJson(join(folder, 'schema.json'), parseSchema);
+  warnOfUncoveredFiles(folder, 'train', [out], warn);
+  const schema = readJsonFile(join(folder, 'schema.json'), parseSchema);
   const { features, target } = schema;
   const table = readTable(file, { columns: [...keep, ...features.map(({ name }) => name)] }, flags);
   await useDefaultBackend(warn);
   const model = await loadModel(folder);
   try {
-    const [inputs, outputs] = [model.inputs[0].shape[1], model.outputs[0].shape[1]];
-    if (inputs !== widthOf(features) || outputs !== widthOf([target])) {
+    if (!modelFitsSchema({ model, schema })) {
       throw new Error(`The schema in ${folder} does not fit its model. Restore the saved one.`);
     }
     const predictions = predictTable({ model, schema }, table);

@@ -2,7 +2,7 @@
 import { existsSync, mkdirSync, renameSync, rmSync } from 'node:fs';
 import { dirname, join } from 'node:path';
 import { UNFINISHED, replaceFiles, syncFolder } from '@privgrad/core/node';
-import type { Warn } from './commands';
+import type { Warn } from './outcome';
 import {
   type Paths,
   checkFolder,
@@ -10,7 +10,7 @@ import {
   holds,
   isInside,
   isStream,
-  realPlace,
+  realPath,
   writing,
 } from './files';
 
@@ -47,8 +47,8 @@ export function publishedPaths(out: string | undefined, kind: Kind): string[] {
   return [...namesOf(kind), ...staleNames(out, kind)].map((name) => join(out, name));
 }
 
-/** Warns of whatever this command knows to be in the folder and not covered by its report. */
-export function warnOfCompany(out: string, kind: Kind, others: Paths, warn: Warn): void {
+/** Warns of inputs, outputs and other models that lie in `out`, since its report does not cover them. */
+export function warnOfUncoveredFiles(out: string, kind: Kind, others: Paths, warn: Warn): void {
   const foreign = staleNames(out, kind).length > 0 ? [] : otherModel(out, kind);
   const inside = others.filter((path) => path && !isStream(path) && isInside(path, out));
   for (const path of [...inside, ...foreign.map((name) => join(out, name))]) {
@@ -64,7 +64,7 @@ export function publish(out: string, kind: Kind, files: Files, force: boolean): 
     names.map((name) => ({ path: join(folder, name), contents: files[name], mode: 0o644 }));
   writing(out, () => {
     checkFolder(out);
-    const folder = realPlace(out);
+    const folder = realPath(out);
     const obsolete = changing.length > 0 ? staleNames(out, kind) : [];
     const taken = [...changing, ...obsolete].map((name) => join(out, name)).filter(existsSync);
     checkWritable(taken, force);

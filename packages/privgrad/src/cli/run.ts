@@ -1,5 +1,6 @@
 import { version } from '../../package.json';
-import { COMMANDS, type Command, type Outcome } from './commands';
+import { COMMANDS, type Command } from './commands';
+import type { Outcome } from './outcome';
 import { Interruption } from './errors';
 import { UsageError, dashed, parseFlags, toggle } from './flags';
 

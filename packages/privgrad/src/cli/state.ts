@@ -12,28 +12,29 @@ import {
 } from 'node:fs';
 import { homedir } from 'node:os';
 import { basename, dirname, join, resolve } from 'node:path';
-import type { CheckpointStore } from '@privgrad/core';
+import { type CheckpointStore, parseStored, withCode } from '@privgrad/core';
 import { type Lock, UNFINISHED, lockFolder, replaceFiles } from '@privgrad/core/node';
 import type { TableProgress } from '@privgrad/tables';
-import { checkFolder, isInside, realPlace, writeError, writing } from './files';
+import * as v from 'valibot';
+import { checkFolder, isInside, realPath, writeError, writing } from './files';
 import { UsageError } from './flags';
 
 /** What `job.json` holds. */
 export interface JobState {
   readonly id: string;
-  /** Marks the job's lines on the ledger. */
+  /** The note on the job's ledger entries, by which they are found again. */
   readonly note: string;
   /** SECRET: the schema's noise and the initial weights follow from it. */
   readonly key?: string;
   /** The real path of the lasting ledger. */
   readonly ledger?: string;
-  /** Hashes of the data and the flags, by what a message calls them. */
+  /** Hashes of the data and of each flag. The keys, such as `--steps`, appear in messages. */
   readonly identity: Readonly<Record<string, string>>;
   /** The flags' values when the job began, so that a message can say what to undo. */
   readonly flags?: Readonly<Record<string, string>>;
-  /** The parts of the identity that may still change, since no unused noise is tied to them. */
+  /** The keys of `identity` that a rerun may change, because no noise will be replayed on them. */
   readonly changeable?: readonly string[];
-  /** Set after the ledger has the job's lines, and before anything is released. */
+  /** Set after the ledger has the job's entries, and before anything is released. */
   readonly charged: boolean;
   readonly progress?: TableProgress;
   /** The files to publish, in base64, once the training is done. */
@@ -44,19 +45,43 @@ export interface JobState {
 export interface StateFolder {
   read(): JobState | undefined;
   write(job: JobState): void;
-  /** Keeps the secret part of the job's checkpoints, and nothing that looks fit to publish. */
+  /** Stores only the secret part of each checkpoint, so no file here can pass for a finished model. */
   checkpoints(job: JobState): CheckpointStore;
   /** Unlocks the folder, and leaves it for the next run. */
   release(): void;
-  /** Deletes it. Until the very last operation, a rerun still finds the job. */
+  /** Deletes the folder. The job file goes last, so a rerun after a kill still finds the job. */
   remove(): void;
 }
 
 const FORMAT = { format: 'privgrad-job', version: 1 };
-const [SUFFIX, JOB, LEAVING] = ['.privgrad-state', 'job.json', '.done'];
+const TEXTS = v.record(v.string(), v.string());
+const HEADER = v.object({
+  format: v.literal(FORMAT.format),
+  version: v.pipe(v.number(), v.integer(), v.minValue(1)),
+});
+const BODY = v.object({
+  job: v.object({
+    id: v.string(),
+    note: v.string(),
+    key: v.optional(v.string()),
+    ledger: v.optional(v.string()),
+    identity: TEXTS,
+    flags: v.optional(TEXTS),
+    changeable: v.optional(v.array(v.string())),
+    charged: v.boolean(),
+    progress: v.optional(v.object({ plan: v.object({ noiseMultiplier: v.number() }) })),
+    result: v.optional(TEXTS),
+  }),
+  checksum: v.string(),
+});
+
+const SUFFIX = '.privgrad-state';
+const JOB = 'job.json';
+/** While a state folder is being deleted, its job file lies beside it with this suffix. */
+const REMOVING = '.done';
 const OWNER_ONLY = { folder: 0o700, file: 0o600 };
 const LOCK_PATIENCE_MS = 300;
-/** A checkpoint also computes ε, so it is not free. */
+/** The time between checkpoints. Each one computes ε, which is too slow to do at every step. */
 const CHECKPOINT_SECONDS = 3;
 const LONGEST_NAME = 40;
 
@@ -73,24 +98,24 @@ function isWritable(folder: string): boolean {
 }
 
 /**
- * The state folder of a command: in `--state`, or else beside `--out` (without one, beside the
- * input) or, if nothing can be written there, among the user's own state. Jobs without `--out` are
- * told apart by their `settings`.
+ * The path of a command's state folder. It is inside `--state` if that is given. Otherwise it is
+ * beside `--out`, or beside the input if there is no `--out`; and if nothing can be written there, it
+ * is in the user's XDG state folder. Jobs without `--out` are told apart by their `settings`.
  */
-export function statePlace(
+export function statePath(
   { out, state }: { readonly out?: string; readonly state?: string },
   input: string,
   settings?: unknown,
 ): string {
   const isFile = statSync(input, { throwIfNoEntry: false })?.isFile();
-  const anchor = out !== undefined || isFile ? realPlace(out ?? input) : resolve(input);
+  const anchor = out !== undefined || isFile ? realPath(out ?? input) : resolve(input);
   const name = basename(anchor);
   const tag = sha256(JSON.stringify([anchor, out === undefined && settings])).slice(0, 12);
   const tagged = `${[...name].slice(0, LONGEST_NAME).join('')}-${tag}${SUFFIX}`;
   const isOutside = (place: string): boolean => out === undefined || !isInside(place, out);
   if (state !== undefined) {
     checkFolder(state);
-    if (isOutside(state)) return join(realPlace(state), tagged);
+    if (isOutside(state)) return join(realPath(state), tagged);
     throw new UsageError('--state holds secrets, so it must lie outside --out.');
   }
   const isPlain = out !== undefined && name.length <= LONGEST_NAME;
@@ -98,37 +123,41 @@ export function statePlace(
   const own = process.env.XDG_STATE_HOME || join(homedir(), '.local', 'state');
   const places = [...(out !== undefined || isFile ? [beside] : []), join(own, 'privgrad', tagged)];
   const place =
-    places.find((one) => existsSync(one) || existsSync(one + LEAVING)) ??
+    places.find((one) => existsSync(one) || existsSync(one + REMOVING)) ??
     places.find((one) => isWritable(dirname(one)) && isOutside(one));
   if (place !== undefined) return place;
   throw new Error(`Cannot write to ${dirname(beside)}. Give --state, a folder for secret state.`);
 }
 
 function parse(path: string): JobState {
+  const damaged = (fault: string): string =>
+    `${path} is damaged: ${fault}. Restore it from a backup, or delete its folder to start a new ` +
+    'run, which spends budget of its own.';
   const text = readFileSync(path, 'utf8');
-  let stored: Partial<typeof FORMAT & { job: JobState; checksum: string }> | undefined;
+  let json: { job: JobState };
   try {
-    stored = JSON.parse(text);
+    json = JSON.parse(text);
   } catch {
-    stored = undefined;
+    // The parser's own error is not kept as the cause, since it may quote the secret key.
+    throw withCode('PRIVGRAD_DAMAGED', new Error(damaged('it is not JSON')));
   }
-  if (stored?.format === FORMAT.format && stored.version! > FORMAT.version) {
-    throw new Error(`${path} is from a newer privgrad. Upgrade to resume it.`);
+  if (parseStored(HEADER, json, damaged).version > FORMAT.version) {
+    const message = `${path} is from a newer privgrad. Upgrade to resume it.`;
+    throw withCode('PRIVGRAD_NEWER_FORMAT', new Error(message));
   }
-  if (stored?.job && stored.checksum === sha256(JSON.stringify(stored.job))) return stored.job;
-  throw new Error(
-    `${path} is damaged. Restore it from a backup, or delete its folder to start a new run, ` +
-      'which spends budget of its own.',
-  );
+  const { checksum } = parseStored(BODY, json, damaged);
+  // The checksum is of the job as it was stored, with its own order of fields and any unknown ones.
+  if (checksum === sha256(JSON.stringify(json.job))) return json.job;
+  throw withCode('PRIVGRAD_DAMAGED', new Error(damaged('it does not match its checksum')));
 }
 
 /** The job in a state folder, or the one that a kill left in the middle of its removal. */
 export function readJob(place: string): JobState | undefined {
-  const path = [join(place, JOB), place + LEAVING].find(existsSync);
+  const path = [join(place, JOB), place + REMOVING].find(existsSync);
   return path === undefined ? undefined : parse(path);
 }
 
-/** Makes the folder, for its owner's eyes only, and locks it. */
+/** Makes the folder, readable by its owner alone, and locks it. */
 function claim(place: string): Lock {
   let lock: Lock | undefined;
   try {
@@ -176,12 +205,12 @@ export function openState(place: string): StateFolder {
       writing(place, () => {
         if (!lock.held()) return;
         try {
-          if (existsSync(join(place, JOB))) renameSync(join(place, JOB), place + LEAVING);
+          if (existsSync(join(place, JOB))) renameSync(join(place, JOB), place + REMOVING);
           rmSync(place, { recursive: true });
         } finally {
           lock.release();
         }
-        rmSync(place + LEAVING, { force: true });
+        rmSync(place + REMOVING, { force: true });
       }),
   };
 }

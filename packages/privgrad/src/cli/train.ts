@@ -1,68 +1,49 @@
 import { createHash } from 'node:crypto';
 import { readFileSync } from 'node:fs';
 import { join } from 'node:path';
+import { roundUp } from '@privgrad/accounting/numerics';
 import { loadModel, saveModel } from '@privgrad/core/node';
 import {
   type Schema,
-  type Selection,
   type Table,
   type TableSettings,
-  EstimateError,
-  foldName,
-  isMissing,
+  SchemaEstimateError,
+  isSameColumnName,
   parseSchema,
-  readTable,
+  readJsonFile,
+  readTrainingTables,
   scoreTable,
   trainOnTable,
-  usableRows,
 } from '@privgrad/tables';
 import { useDefaultBackend } from '../platform';
-import { roundUp } from '../report/format';
 import { privacyReportHtml } from '../report/html';
 import { budgetOf } from './budget';
-import type { Outcome, TRAIN, Warn } from './commands';
-import { FinalError, WaitingError } from './errors';
-import { checkWritable, readJson, writeError } from './files';
+import type { Outcome, Warn } from './outcome';
+import type { TRAIN } from './command-flags';
+import { FailedJobError, BlockedJobError } from './errors';
+import { checkWritable, writeError } from './files';
 import { UsageError, type Values } from './flags';
-import { DATA, type Job, isDelivering, runJob } from './job';
-import { type Files, publish, publishedPaths, warnOfCompany } from './publish';
-import { statePlace } from './state';
+import { DATA, type Job, hasTrained, runJob } from './job';
+import { type Files, publish, publishedPaths, warnOfUncoveredFiles } from './publish';
+import { statePath } from './state';
 
 type Flags = Values<typeof TRAIN>;
 
-/** What the reservation of a training does not depend on. */
-const UNPLANNED = [
+/** The inputs that the reserved training's ε does not depend on, so a rerun may change them. */
+const CHANGEABLE = [
   ...[DATA, '--schema', '--task', '--dataset'],
   ...['--hidden', '--learning-rate', '--clip-norm'],
 ];
 
-function selectionOf({ target, ignore, task }: Flags, schema?: Schema): Selection {
-  if (!schema) return { columns: [target], othersExcept: ignore };
+function checkAgainstSchema({ target, ignore, task }: Flags, schema: Schema): void {
   if (task !== undefined || ignore.length > 0) {
     throw new UsageError(
       '--schema settles the task and the columns. Leave out --task and --ignore.',
     );
   }
-  if (foldName(schema.target.name) !== foldName(target)) {
+  if (!isSameColumnName(schema.target.name, target)) {
     throw new UsageError(`--target is "${target}", but the schema's is "${schema.target.name}".`);
   }
-  return { columns: [schema.target, ...schema.features].map(({ name }) => name) };
-}
-
-function readTables(file: string, flags: Flags, given?: Schema): { table: Table; test?: Table } {
-  const table = readTable(file, selectionOf(flags, given), flags);
-  const [target] = table.names;
-  if (table.names.length < 2) throw new Error(`${file} has no column besides the target.`);
-  if (given && usableRows(table, given).length === 0) {
-    throw new Error(`No row has a value of "${target}" that the schema allows. Check both.`);
-  }
-  if (flags.test === undefined) return { table };
-  const test = readTable(flags.test, { columns: table.names }, flags);
-  const scorable = given
-    ? usableRows(test, given).length > 0
-    : test.rows.some(([cell]) => !isMissing(cell));
-  if (scorable) return { table, test };
-  throw new Error(`${flags.test} has no usable value of "${target}", so it cannot be scored.`);
 }
 
 function hashOf({ names, rows, conventions }: Table): string {
@@ -72,17 +53,17 @@ function hashOf({ names, rows, conventions }: Table): string {
 }
 
 /** Says what the estimate cost, and what has become of the training's part of the budget. */
-function afterEstimate({ message, epsilon }: EstimateError, job: Job, flags: Flags): Error {
+function afterEstimate({ message, epsilon }: SchemaEstimateError, job: Job, flags: Flags): Error {
   const cost = `${message} The estimate spent ε = ${roundUp(epsilon)}.`;
   if (job.ledger.budget) {
-    job.allowChanges(UNPLANNED);
-    return new WaitingError(
+    job.allowChanges(CHANGEABLE);
+    return new BlockedJobError(
       `${cost} The ledger has a cap, so the training's part stays reserved for this run. To use ` +
         'it, describe the columns in a public file, and run the same command with --schema added.',
     );
   }
   const refund = flags.ledger === undefined ? '' : " The training's part was given back.";
-  return new FinalError(
+  return new FailedJobError(
     `${cost}${refund} Describe the columns in a public --schema file, leave some out with ` +
       '--ignore, or raise --epsilon.',
   );
@@ -126,14 +107,18 @@ export async function train(flags: Flags, [file]: readonly string[], warn: Warn)
   const paths = publishedPaths(out, 'train');
   const checkOutputs = (replacing: boolean): void =>
     checkWritable(paths, force || replacing, inputs);
-  const place = statePlace(flags, file);
-  checkOutputs(isDelivering(place));
-  warnOfCompany(out, 'train', [file, flags.test, flags.ledger], warn);
-  const given = flags.schema === undefined ? undefined : readJson(flags.schema, parseSchema);
+  const place = statePath(flags, file);
+  checkOutputs(hasTrained(place));
+  warnOfUncoveredFiles(out, 'train', [file, flags.test, flags.ledger], warn);
+  const given = flags.schema === undefined ? undefined : readJsonFile(flags.schema, parseSchema);
   if (given?.estimated && flags.ledger === undefined) {
     warn('this schema was estimated from data. Without --ledger, ε leaves out what that cost.');
   }
-  const { table, test } = readTables(file, flags, given);
+  if (given) checkAgainstSchema(flags, given);
+  const { table, test } = readTrainingTables(
+    { file, testFile: flags.test, target: flags.target, ignore: flags.ignore, schema: given },
+    flags,
+  );
   const settings = {
     ...{ ...budget, task, seed, dataset, schema: given },
     ...{ hidden, steps, samplingRate, learningRate, clipNorm },
@@ -144,7 +129,7 @@ export async function train(flags: Flags, [file]: readonly string[], warn: Warn)
     try {
       return await trainFiles(table, { ...settings, onWarning: warn }, job);
     } catch (error) {
-      throw error instanceof EstimateError ? afterEstimate(error, job, flags) : error;
+      throw error instanceof SchemaEstimateError ? afterEstimate(error, job, flags) : error;
     }
   }
 
@@ -153,7 +138,8 @@ export async function train(flags: Flags, [file]: readonly string[], warn: Warn)
     const { epsilon, delta, statement } = JSON.parse(String(files['privacy.json']));
     const schema: Schema = JSON.parse(String(files['schema.json']));
     const { target, features } = schema;
-    const used = new Set([target, ...features].map(({ name }) => foldName(name)));
+    const isUsed = (column: string): boolean =>
+      [target, ...features].some(({ name }) => isSameColumnName(name, column));
     return {
       facts: {
         epsilon,
@@ -161,7 +147,7 @@ export async function train(flags: Flags, [file]: readonly string[], warn: Warn)
         ...(test && (await score(out, schema, test, warn))),
         task: target.kind === 'category' ? 'classification' : 'regression',
         classes: target.kind === 'category' ? target.categories : undefined,
-        unusedColumns: table.names.filter((name) => !used.has(foldName(name))),
+        unusedColumns: table.names.filter((name) => !isUsed(name)),
         model: out,
         report: join(out, 'report.html'),
       },

@@ -1,20 +1,9 @@
 import { type Accountant, type Mechanism, planFilter } from '@privgrad/accounting';
+import { bisect } from '@privgrad/accounting/numerics';
 import { type LedgerEntry, plansOf } from '@privgrad/core';
 
 /** e^ε must stay finite. */
 const LARGEST_EPSILON = 600;
-
-/** The least x in [0, `high`] that passes, from above. `high` must pass, and so must all above x. */
-export function leastPassing(passes: (x: number) => boolean, high: number): number {
-  if (passes(0)) return 0;
-  let low = 0;
-  for (let round = 0; round < 45; round++) {
-    const middle = (low + high) / 2;
-    if (passes(middle)) high = middle;
-    else low = middle;
-  }
-  return high;
-}
 
 /**
  * An accountant that composes each mechanism once, and reads every δ above `floor` from that curve.
@@ -34,7 +23,8 @@ export function curveReading(base: Accountant, floor: number): Accountant {
     epsilon(mechanism, delta) {
       const curve = delta > floor ? curveOf(mechanism) : undefined;
       if (!curve || !(curve(LARGEST_EPSILON) <= delta)) return base.epsilon(mechanism, delta);
-      return leastPassing((epsilon) => curve(epsilon) <= delta, LARGEST_EPSILON);
+      const passes = (epsilon: number): boolean => curve(epsilon) <= delta;
+      return passes(0) ? 0 : bisect(passes, 0, LARGEST_EPSILON).passing;
     },
     delta: (mechanism, epsilon) => curveOf(mechanism)?.(epsilon) ?? base.delta(mechanism, epsilon),
     curve: (mechanism, tail) => (tail > floor ? curveOf(mechanism) : base.curve?.(mechanism, tail)),

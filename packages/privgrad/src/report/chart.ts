@@ -1,3 +1,4 @@
+import { range, tickStep } from 'd3-array';
 import type { Point } from './curves';
 import { element, escapeHtml } from './format';
 
@@ -17,15 +18,15 @@ export interface Chart {
 /** As wide as the text on a small phone, so that labels keep their size there. */
 const [WIDTH, HEIGHT, LEFT, RIGHT, TOP, BOTTOM] = [290, 215, 46, 22, 10, 49];
 
+/** Round values within a range, at most four steps across, and at least `least` apart. */
 function ticks(low: number, high: number, least = 0): number[] {
-  const rough = (high - low || 1) / 4;
-  const unit = 10 ** Math.floor(Math.log10(rough));
-  const factors = high === 100 ? [2.5] : [1, 2, 5, 10];
-  const step = Math.max(least, unit * (factors.find((factor) => factor * unit >= rough) ?? 10));
-  const first = Math.ceil(low / step);
-  return Array.from({ length: Math.floor(high / step) - first + 1 }, (_, i) =>
-    Number(((first + i) * step).toPrecision(6)),
-  );
+  const span = high - low || 1;
+  // d3 takes the nearest round step, which may be too small, so fewer ticks are tried in turn.
+  const steps = [4, 3, 2].map((count) => tickStep(0, span, count));
+  const round = high === 100 && low === 0 ? 25 : steps.find((each) => 4 * each >= span)!;
+  const step = Math.max(least, round);
+  const multiples = range(Math.ceil(low / step), Math.floor(high / step) + 1);
+  return multiples.map((multiple) => Number((multiple * step).toPrecision(6)));
 }
 
 /** A tick's label, short enough for the margin. */

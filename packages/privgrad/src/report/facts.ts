@@ -1,5 +1,10 @@
 import { type Adjacency, type PrivacyEvent, epsilonFromJson } from '@privgrad/accounting';
-import { type LedgerEntry, type PrivacyReport, TRAINING_LABEL, checkNumber } from '@privgrad/core';
+import {
+  type LedgerEntry,
+  type PrivacyReport,
+  TRAINING_LABEL,
+  checkStoredReport,
+} from '@privgrad/core';
 
 /** A report, with what the first stored reports leave out worked out from their entries. */
 export interface ReportFacts extends PrivacyReport {
@@ -36,15 +41,20 @@ function adjacencyOf(entries: readonly LedgerEntry[]): Adjacency {
 
 /** Checks a report or a parsed `privacy.json`. What it does not record is read as the weaker claim. */
 export function factsOf(given: PrivacyReport): ReportFacts {
-  if (typeof given?.statement !== 'string' || !Array.isArray(given.entries)) {
+  if (
+    given?.statement === undefined &&
+    given?.entries === undefined &&
+    !('version' in Object(given))
+  ) {
     throw new TypeError('privacyReportHtml needs the report of a run, or its parsed privacy.json.');
   }
-  const { version = 1 } = given as { version?: unknown };
-  if (version !== 1) {
-    throw new Error(
-      `This report has version ${version}, which is not known here. Upgrade privgrad.`,
-    );
-  }
+  checkStoredReport(
+    given,
+    (fault) =>
+      new TypeError(
+        `This privacy report is damaged: ${fault}. Restore its privacy.json from a copy.`,
+      ),
+  );
   const entries: readonly LedgerEntry[] = given.entries;
   const adjacency = adjacencyOf(entries);
   const isLegacy = given.countIsPublic === undefined;
@@ -54,7 +64,6 @@ export function factsOf(given: PrivacyReport): ReportFacts {
   return {
     ...given,
     epsilon: given.epsilon === Infinity ? Infinity : epsilonFromJson(given.epsilon),
-    delta: checkNumber('delta', given.delta, { above: 0, below: 1 }),
     ownEntry: isLegacy && given.steps > 0 && lastRun >= 0 ? lastRun : given.ownEntry,
     unit: given.unit ?? entries.findLast(({ unit }) => unit)?.unit,
     adjacency,

@@ -1,7 +1,8 @@
 import type { Accountant } from '@privgrad/accounting';
+import { roundUp } from '@privgrad/accounting/numerics';
 import { type LedgerEntry, TRAINING_LABEL } from '@privgrad/core';
 import { type ReportFacts, bareLabel, lengthOf } from './facts';
-import { element, pair, roundUp, wrappable } from './format';
+import { element, pair, wrappable } from './format';
 
 /** Names for the labels of entries that were stored with no name. */
 const NAMES = new Map([

@@ -1,6 +1,7 @@
 import { type Accountant, composeMechanisms, tradeOffCurve } from '@privgrad/accounting';
+import { bisect } from '@privgrad/accounting/numerics';
 import { type PrivacyReport, plansOf } from '@privgrad/core';
-import { leastPassing, totalEpsilon } from './bounds';
+import { totalEpsilon } from './bounds';
 
 /** The least rate of misses that a test can have at a rate of false alarms. */
 type TradeOff = (falseAlarms: number) => number;
@@ -56,7 +57,7 @@ export function riskOf(report: PrivacyReport, accountant?: Accountant): Risk {
   const misses: TradeOff = (falseAlarms) => Math.max(0, ...tradeOffs.map((f) => f(falseAlarms)));
   return {
     // The curve is convex and symmetric, so the best test errs equally often in both ways.
-    accuracy: leastPassing((accuracy) => misses(1 - accuracy) >= 1 - accuracy, 1),
+    accuracy: bisect((accuracy) => misses(1 - accuracy) >= 1 - accuracy, 0, 1).passing,
     detection: (falseAlarms) => 1 - misses(falseAlarms),
   };
 }

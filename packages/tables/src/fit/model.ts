@@ -5,6 +5,12 @@ import { codesOf, denseRows, widthOf } from '../schema/encode';
 import type { Table } from '../read/table';
 import type { Schema } from '../schema/schema';
 
+/** A model, with the schema that turns a row into its input and its output into an answer. */
+export interface TableModel {
+  readonly model: tf.LayersModel;
+  readonly schema: Schema;
+}
+
 /** The rows that have a usable target. Dropping the others looks at one row at a time. */
 export function usableRows(table: Table, { target }: Schema): number[] {
   const answers = codesOf(table, target);
@@ -12,8 +18,8 @@ export function usableRows(table: Table, { target }: Schema): number[] {
 }
 
 /**
- * The usable rows. If there is none it gives one that is not finite, which adds nothing to a step:
- * an error would tell an empty table from its neighbour with one row.
+ * The usable rows, as a data source. If there are none, it holds one row of NaN, which adds zero to
+ * every step. An error here would distinguish an empty table from its neighbour with one row.
  */
 export function sourceOf(table: Table, schema: Schema): DataSource {
   const { features, target } = schema;

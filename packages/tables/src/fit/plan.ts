@@ -16,12 +16,12 @@ interface Sampling {
 
 export const ACCOUNTING_HELP = { definitions: [thresholdedCountsDefinition] };
 
-/** The estimate's part of the budget, as a part of 1/σ². */
+/** The estimate gets this fraction of the 1/σ² that it could have if it took the whole budget. */
 const SCHEMA_SHARE = 0.4;
-/** Its chance of showing a rare value, as a part of δ and of the δ that the ledger can spare. */
+/** Its chance of releasing a value of one row is at most these fractions of δ and of `spareDelta`. */
 const EXPOSURE_SHARE = { ofDelta: 0.01, ofSpare: 0.1 };
 
-/** What the trainer derives for Poisson batches. A reserved plan refuses any other mechanism. */
+/** The mechanism that the trainer will derive. If the two ever differ, the ledger refuses the run. */
 export function trainingMechanism(
   noiseMultiplier: number,
   { steps, samplingRate }: Sampling,

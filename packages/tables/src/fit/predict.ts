@@ -2,8 +2,9 @@ import * as tf from '@tensorflow/tfjs';
 import { isMissing, numberOf } from '../read/cells';
 import { cellsOf, codesOf, denseRows, widthOf } from '../schema/encode';
 import type { Table } from '../read/table';
-import type { TableModel } from './train';
+import type { TableModel } from './model';
 
+/** What a model says of one row. */
 export interface Prediction {
   /** A class, or a number in the target's own units. */
   readonly prediction: string | number;
@@ -14,7 +15,13 @@ export interface Prediction {
 const CHUNK = 2048;
 const short = (value: number): number => Number(value.toPrecision(7));
 
-/** One prediction for each row. */
+/** Whether the model has the inputs and outputs that the schema's columns take. */
+export function modelFitsSchema({ model, schema }: TableModel): boolean {
+  const [inputs, outputs] = [model.inputs[0].shape[1], model.outputs[0].shape[1]];
+  return inputs === widthOf(schema.features) && outputs === widthOf([schema.target]);
+}
+
+/** One prediction for each row of a table that has the schema's features. */
 export function predictTable({ model, schema }: TableModel, table: Table): Prediction[] {
   const { features, target } = schema;
   const codes = features.map((column) => codesOf(table, column));
@@ -43,7 +50,10 @@ export function predictTable({ model, schema }: TableModel, table: Table): Predi
   return predictions;
 }
 
-/** Exact scores over the rows that have a target. A class that the model lacks counts as an error. */
+/**
+ * The accuracy, or the RMSE and R², over the rows that have a target. A class that the model lacks
+ * counts as an error. The scores have NO noise, so ε does not cover them.
+ */
 export function scoreTable(trained: TableModel, table: Table): Record<string, number> {
   const { target } = trained.schema;
   const predicted = predictTable(trained, table).map(({ prediction }) => prediction);

@@ -10,24 +10,34 @@ import {
   TRAINING_LABEL,
   createRandom,
   createTrainer,
+  withCode,
 } from '@privgrad/core';
 import { learningRateSchedule } from '@privgrad/optimizers';
 import { poisson } from '@privgrad/samplers';
-import type * as tf from '@tensorflow/tfjs';
 import { createCounter } from '../schema/counts';
-import type { DEFAULTS } from './defaults';
 import { type Task, TooFewRows, estimateSchema } from '../schema/estimate';
 import { countsMechanism } from '../schema/event';
-import { buildModel, sourceOf } from './model';
+import { type TableModel, buildModel, sourceOf } from './model';
 import { ACCOUNTING_HELP, type TablePlan, planTable, trainingMechanism } from './plan';
 import type { Table } from '../read/table';
 import type { Schema } from '../schema/schema';
 
-export interface TableSettings extends Readonly<typeof DEFAULTS> {
+/** What {@link trainOnTable} spends, and how it trains. All of it is public. */
+export interface TableSettings {
+  readonly steps: number;
+  /** The chance that a row is in a batch. */
+  readonly samplingRate: number;
+  /** Adam's rate at the first step. It falls linearly to 0. */
+  readonly learningRate: number;
+  readonly clipNorm: number;
+  /** The units of the one hidden layer; 0 gives a linear model. */
+  readonly hidden: number;
   /** The limit on the ledger's total, besides its cap. */
   readonly epsilon?: number;
   readonly delta: number;
+  /** The part of the remaining budget to spend. */
   readonly share?: number;
+  /** A public schema. Without one, a part of the budget goes to estimating it. */
   readonly schema?: Schema;
   readonly task?: Task;
   readonly seed?: string;
@@ -36,22 +46,22 @@ export interface TableSettings extends Readonly<typeof DEFAULTS> {
   readonly onWarning: (message: string) => void;
 }
 
-/** What a run that estimates its schema has settled so far. */
+/** What a run that estimates its schema has decided so far. It is stored, for the run to resume. */
 export interface TableProgress {
   readonly plan: TablePlan;
   /** How many estimates the ledger had before this one. */
   readonly earlierEstimates?: number;
   readonly schema?: Schema;
-  /** What the estimate failed to find. */
+  /** If the estimate found too little to train on, the message that says what was missing. */
   readonly lacking?: string;
 }
 
-/** What makes a run the same run in another process. */
+/** The lasting state of a run, by which another process can resume it without paying again. */
 export interface TableJob {
   readonly ledger: Ledger;
-  /** Names its plan on the ledger. */
+  /** The id of the run's reservation on the ledger. */
   readonly id: string;
-  /** Marks its lines on the ledger. */
+  /** The note that the run's ledger entries carry. */
   readonly note: string;
   /** SECRET: the estimate's noise and the initial weights follow from it, unless there is a seed. */
   readonly key: string;
@@ -64,13 +74,8 @@ export interface TableJob {
   onCharged(): void;
 }
 
-export interface TableModel {
-  readonly model: tf.LayersModel;
-  readonly schema: Schema;
-}
-
-/** The estimate was paid for, and found too little to train on. */
-export class EstimateError extends Error {
+/** The estimate of the schema was paid for, and found no target or no feature to train on. */
+export class SchemaEstimateError extends Error {
   constructor(
     message: string,
     /** What the estimate cost, taken alone. */
@@ -100,16 +105,24 @@ function schemaNote(given?: Schema): string {
     : 'The schema was given, and is treated as public.';
 }
 
-/** Reserves the estimate and the training at once, or takes them up again, and draws the first. */
-function reserveBoth(target: string, settings: TableSettings, job: TableJob): ReservedPlan {
+/**
+ * Reserves the estimate and the training as one plan on the ledger, or reopens the job's earlier
+ * reservation, and then charges the estimate.
+ */
+function reserveEstimateAndTraining(
+  target: string,
+  settings: TableSettings,
+  job: TableJob,
+): ReservedPlan {
   const { epsilon, delta, share, seed } = settings;
   const { ledger, id, note } = job;
   const other = ledger.commitments().find(({ unit = EXAMPLE_UNIT }) => unit !== EXAMPLE_UNIT)?.unit;
   if (other !== undefined) {
-    throw new Error(
+    const error = new Error(
       `The ledger protects "${other}", but a table protects each row, so their ε cannot be added. ` +
         'Use another ledger.',
     );
+    throw withCode('PRIVGRAD_UNIT_MISMATCH', error);
   }
   const sizedAfter = !job.progress && (share ?? 1) < 1 ? ledger.commitments().length : undefined;
   if (!job.progress) {
@@ -132,7 +145,8 @@ function reserveBoth(target: string, settings: TableSettings, job: TableJob): Re
     terms,
   );
   job.onCharged();
-  // The job's key repeats the estimate's noise, so under the job's id a second draw is a replay.
+  // A resumed job draws the same noise from its key, and so releases nothing new. Charging under
+  // the job's id lets the ledger count the estimate only once.
   plan.ledger.spend(estimate, { ...ACCOUNTING_HELP, id });
   return plan;
 }
@@ -154,7 +168,8 @@ function storeEstimate(table: Table, { seed, task }: TableSettings, job: TableJo
   }
 }
 
-function estimateWithin(
+/** The job's estimated schema. If there is none to be had, the rest of the plan is closed. */
+function estimatedSchema(
   plan: ReservedPlan,
   table: Table,
   settings: TableSettings,
@@ -165,7 +180,10 @@ function estimateWithin(
   if (schema) return schema;
   plan.close();
   const accountant = job.ledger.accountant(ACCOUNTING_HELP);
-  throw new EstimateError(lacking!, accountant.epsilon(plan.entries[0].mechanism, settings.delta));
+  throw new SchemaEstimateError(
+    lacking!,
+    accountant.epsilon(plan.entries[0].mechanism, settings.delta),
+  );
 }
 
 /**
@@ -185,14 +203,14 @@ export async function trainOnTable(
   const notes = [READING_NOTE, schemaNote(settings.schema)];
   const plugins = [
     flatClip({ clipNorm }),
-    poisson({ rate: samplingRate, batchSize: DIVISOR }),
+    poisson({ samplingRate, batchSize: DIVISOR }),
     learningRateSchedule({ kind: 'linear', final: 0 }),
     { name: 'table', setup: () => ({ notes }) },
   ];
   // A job whose estimate found too little may go on with a given schema, on the same reservation.
   const estimates = !settings.schema || job.progress !== undefined;
-  const plan = estimates ? reserveBoth(table.names[0], settings, job) : undefined;
-  const schema = settings.schema ?? estimateWithin(plan!, table, settings, job);
+  const plan = estimates ? reserveEstimateAndTraining(table.names[0], settings, job) : undefined;
+  const schema = settings.schema ?? estimatedSchema(plan!, table, settings, job);
   const covers = 'ledger';
   const spending: Pick<TrainerOptions, 'ledger' | 'budget' | 'noiseMultiplier'> = plan
     ? {

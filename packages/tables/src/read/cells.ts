@@ -31,6 +31,9 @@ export const fold = (text: string): string =>
 /** The form in which column names are compared. */
 export const foldName = (text: string): string => fold(text).replace(/[ _-]+/g, '_');
 
+/** Whether two names mean one column: letter case, spaces, hyphens and underscores may differ. */
+export const isSameColumnName = (a: string, b: string): boolean => foldName(a) === foldName(b);
+
 export const isMissing = (cell: string): boolean => MISSING.has(cell.toLowerCase());
 
 const POINT =

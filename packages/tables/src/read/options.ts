@@ -31,8 +31,8 @@ export interface PanelOptions extends ReadOptions, Pick<RecordOptions, 'repeated
   readonly trailing?: 'gaps' | 'padding';
   /** What is protected; a whole series unless set. */
   readonly unit?: PrivacyUnit;
-  /** A saved forecaster. With one, nothing is trained, and no unit is protected. */
-  readonly load?: string;
+  /** Is told of a series whose name suggests that it is the total of the others. */
+  readonly onWarning?: (message: string) => void;
 }
 
 /** Whether the flags say what the first line is, so that nothing is left to recognise. */

@@ -1,6 +1,7 @@
 import type { Conventions } from './cells';
 import { settleConventions } from './conventions';
 import { decode, readBytes } from './decode';
+import { reading } from './file';
 import { bodyOf, checkHeader, checkLinesAbove, columnIndex, sheetOf } from './header';
 import type { ReadOptions } from './options';
 import { type Records, parseRecords } from './records';
@@ -13,7 +14,7 @@ export interface Table {
 }
 
 /** Which columns to read. Names match whatever their letter case and spacing. */
-export interface Selection {
+export interface ColumnSelection {
   /** Columns that must be there. They come first, in this order. */
   readonly columns: readonly string[];
   /** If given, every other named column follows, except for these. */
@@ -23,33 +24,22 @@ export interface Selection {
 const MAX_COLUMNS = 1000;
 /** A line that holds this many of the names asked for is not a row of data by chance. */
 const TELLING_NAMES = 3;
-const REASONS: Record<string, string> = {
-  ENOENT: 'there is no such file.',
-  EISDIR: 'it is a folder.',
-  EACCES: 'permission is denied.',
-};
-
-/** Runs `read`, and names the file in any error. */
-export function reading<T>(path: string, read: () => T): T {
-  try {
-    return read();
-  } catch (cause) {
-    const { code = '', message } = cause as NodeJS.ErrnoException;
-    throw new Error(`Cannot read ${path}: ${REASONS[code] ?? message}`, { cause });
-  }
-}
 
 export function readRecords(path: string, names: readonly string[], options: ReadOptions): Records {
   return parseRecords(decode(readBytes(path), options.encoding), names, options);
 }
 
 /**
- * Reads a table.
+ * Reads some columns of a delimited text file, such as CSV.
  *
  * Guarantee: the names come from the flags or from the header. The rows have no say in which line
  * that is; they can only make a header in doubt be refused.
  */
-export function readTable(path: string, selection: Selection, options: ReadOptions = {}): Table {
+export function readTable(
+  path: string,
+  selection: ColumnSelection,
+  options: ReadOptions = {},
+): Table {
   return reading(path, () => {
     const { columns, othersExcept } = selection;
     const sheet = sheetOf(readRecords(path, columns, options), options);

@@ -11,33 +11,34 @@ export interface Histogram {
   readonly keys: readonly (readonly [key: string, count: number])[];
 }
 
-/** Where a row counts: in a numbered bin, under a key of its own choosing, or nowhere. */
-export type Place = number | string | undefined;
+/** Where a row is counted: in a fixed bin (a number), under a key from the data (text), or nowhere. */
+export type Bucket = number | string | undefined;
 
-/** Releases one histogram, for a share of the budget. `places` has one entry for each row. */
-export type Counter = (places: readonly Place[], bins: number, share: number) => Histogram;
+/** Releases one histogram, for a share of the budget. `buckets` has one entry for each row. */
+export type Counter = (buckets: readonly Bucket[], bins: number, share: number) => Histogram;
 
 /**
  * The only way in which a schema's estimate sees the data.
  *
- * Guarantee: all calls together meet `countsMechanism(terms)`, if each row's place depends on that
+ * Guarantee: all calls together meet `countsMechanism(terms)`, if each row's bucket depends on that
  * row and on earlier releases alone. A row adds 1 to one count of a histogram, whose noise is
- * σ/√share; a key of one row passes with a chance of share × exposure; the shares add up to 1 at most.
+ * σ/√share. A key that only one row has passes the threshold with probability share × exposure. The
+ * shares of all calls add up to at most 1.
  */
 export function createCounter(terms: CountTerms, random: SecureRandom): Counter {
   let [spent, calls] = [0, 0];
-  return (places, size, share) => {
+  return (buckets, size, share) => {
     if (!(share > 0 && (spent += share) <= 1)) throw new Error('The counts passed their budget.');
     const deviation = terms.noiseMultiplier / Math.sqrt(share);
     const threshold = 1 - deviation * normalQuantile(terms.exposure * share);
     const bins = new Array<number>(size).fill(0);
     const keyed = new Map<string, number>();
-    for (const place of places) {
-      if (typeof place === 'string') keyed.set(place, (keyed.get(place) ?? 0) + 1);
-      else if (place !== undefined) bins[place]++;
+    for (const bucket of buckets) {
+      if (typeof bucket === 'string') keyed.set(bucket, (keyed.get(bucket) ?? 0) + 1);
+      else if (bucket !== undefined) bins[bucket]++;
     }
     const noise = random.fork(calls++).normals(size + keyed.size);
-    // Sorted, since the order of first appearance would tell of the first rows.
+    // The keys are sorted, because their order of first appearance would reveal the first rows.
     const keys = [...keyed.keys()].sort().flatMap((key, i) => {
       const count = keyed.get(key)! + deviation * noise[size + i];
       return count > threshold ? [[key, Math.round(count)] as const] : [];

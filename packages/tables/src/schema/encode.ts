@@ -1,4 +1,4 @@
-import { type Conventions, categoryOf, foldName } from '../read/cells';
+import { type Conventions, categoryOf, isSameColumnName } from '../read/cells';
 import { valueOf } from './estimate';
 import type { Table } from '../read/table';
 import { type Column, keyOf } from './schema';
@@ -11,7 +11,7 @@ export const widthOf = (columns: readonly Column[]): number =>
   columns.reduce((sum, c) => sum + (c.kind === 'category' ? c.categories.length : 1), 0);
 
 export function cellsOf({ names, rows }: Table, { name }: Column): string[] {
-  const index = names.findIndex((candidate) => foldName(candidate) === foldName(name));
+  const index = names.findIndex((candidate) => isSameColumnName(candidate, name));
   return rows.map((row) => row[index]);
 }
 

@@ -1,5 +1,5 @@
 import { type Conventions, categoryOf, fold, isMissing, numberOf, timeOf } from '../read/cells';
-import type { Counter, Histogram, Place } from './counts';
+import type { Counter, Histogram, Bucket } from './counts';
 import { OCTAVES, type Span, octaveOf, refineRange, spanOf } from './ranges';
 import type { Table } from '../read/table';
 import { type CategoryColumn, type Column, DAY, SCHEMA_FORMAT, type Schema, keyOf } from './schema';
@@ -9,25 +9,32 @@ export type Task = 'classification' | 'regression';
 /** The noisy counts showed no target, or no feature. */
 export class TooFewRows extends Error {}
 
-/** How the counts' budget is shared. A little is left over, for the rounding of the sum. */
-const SHARES = { classes: 0.14, spellings: 0.1, survey: 0.459, ranges: 0.3 };
-/** A feature can be done without, so the target's survey is worth this many of theirs. */
+/**
+ * The shares of the estimate's budget: the target's classes, their spellings, a first histogram of
+ * each column, and a finer one of each numeric column. They add up to 0.999, so that rounding cannot
+ * take their sum past 1.
+ */
+const SHARES = { classes: 0.14, spellings: 0.1, firstPass: 0.459, ranges: 0.3 };
+/** Training needs the target but can lack a feature, so the target gets this many features' shares. */
 const TARGET_WEIGHT = 3;
 const MOST_CATEGORIES = 200;
-/** A numeric target is taken for classes if this few whole numbers fill this much of it. */
-const [FEW_CLASSES, MOST_ROWS] = [10, 0.8];
+/** A numeric target is read as classes if at most 10 whole numbers make up 80% of its rows. */
+const MAX_NUMBERED_CLASSES = 10;
+const MIN_CLASS_COVERAGE = 0.8;
 
-type Finding =
+/** What the first histogram of a column shows: its categories, or its rough range. */
+type RoughColumn =
   CategoryColumn | { readonly name: string; readonly kind: 'number' | 'date'; readonly span: Span };
 
 const total = (keys: Histogram['keys']): number => keys.reduce((sum, [, n]) => sum + n, 0);
 
-/** The cell as the schema's ranges count it, or NaN. */
+/** A cell's number, or its date in days from 1970; NaN if it is not of that kind. */
 export function valueOf(cell: string, kind: 'number' | 'date', conventions: Conventions): number {
   return kind === 'number' ? numberOf(cell, conventions) : timeOf(cell, conventions) / DAY;
 }
 
-function placeOf(cell: string, conventions: Conventions): Place {
+/** Numbers and dates each have a set of fixed bins. Any other text is counted under itself. */
+function bucketOf(cell: string, conventions: Conventions): Bucket {
   if (isMissing(cell)) return undefined;
   const number = valueOf(cell, 'number', conventions);
   if (!Number.isNaN(number)) return octaveOf(number);
@@ -40,8 +47,11 @@ function commonest(keys: Histogram['keys']): string[] {
   return ranked.map(([key]) => key).sort();
 }
 
-/** A column is of the kind that most of its cells are, by the noisy counts. */
-function findingOf(name: string, { bins, keys, deviation }: Histogram): Finding | undefined {
+/** Takes a column for numbers, dates or categories, whichever has the largest noisy count. */
+function roughColumnOf(
+  name: string,
+  { bins, keys, deviation }: Histogram,
+): RoughColumn | undefined {
   const number = spanOf(bins.slice(0, OCTAVES), deviation);
   const date = spanOf(bins.slice(OCTAVES), deviation);
   const most = Math.max(number?.count ?? 0, date?.count ?? 0, total(keys));
@@ -51,12 +61,13 @@ function findingOf(name: string, { bins, keys, deviation }: Histogram): Finding 
   return { name, kind: 'category', categories: commonest(keys) };
 }
 
+/** Chooses between classification and regression, from one more noisy histogram of the target. */
 function targetOf(
   name: string,
   cells: readonly string[],
-  found: Finding | undefined,
+  found: RoughColumn | undefined,
   { counter, conventions, task }: { counter: Counter; conventions: Conventions; task?: Task },
-): Finding | undefined {
+): RoughColumn | undefined {
   const numeric = found?.kind === 'number' ? found : undefined;
   if (task === 'regression') return numeric;
   const { keys } = counter(
@@ -66,13 +77,14 @@ function targetOf(
   );
   const classes = commonest(keys);
   const areCodes =
-    classes.length <= FEW_CLASSES && classes.every((key) => Number.isInteger(Number(key)));
+    classes.length <= MAX_NUMBERED_CLASSES && classes.every((key) => Number.isInteger(Number(key)));
   const areText = classes.some((key) => Number.isNaN(Number(key)));
   if (!task && numeric && !areText) {
-    if (!areCodes || total(keys) < MOST_ROWS * numeric.span.count) return numeric;
+    if (!areCodes || total(keys) < MIN_CLASS_COVERAGE * numeric.span.count) return numeric;
   }
   if (classes.length < 2) return undefined;
-  // Predictions should read "Yes" if the file does, but a spelling may be as rare as a category.
+  // Predictions should be spelt as in the file ("Yes", not "yes"). A rare spelling could identify a
+  // row, so spellings go through the noisy threshold too.
   const spellings = [...counter(cells, 0, SHARES.spellings).keys].sort((a, b) => b[1] - a[1]);
   const categories = classes.map((key) => spellings.find(([s]) => keyOf(s) === key)?.[0] ?? key);
   return { name, kind: 'category', categories };
@@ -89,17 +101,17 @@ export function estimateSchema(table: Table, counter: Counter, task?: Task): Sch
   const rows = table.rows.filter(([target]) => !isMissing(target));
   const cellsOf = (column: number): string[] => rows.map((row) => row[column]);
   let deviation = 0;
-  const findings = names.map((name, column) => {
-    const places = cellsOf(column).map((cell) => placeOf(cell, conventions));
+  const rough = names.map((name, column) => {
+    const buckets = cellsOf(column).map((cell) => bucketOf(cell, conventions));
     const weight = (column === 0 ? TARGET_WEIGHT : 1) / (names.length - 1 + TARGET_WEIGHT);
-    const histogram = counter(places, 2 * OCTAVES, SHARES.survey * weight);
+    const histogram = counter(buckets, 2 * OCTAVES, SHARES.firstPass * weight);
     deviation = histogram.deviation;
-    return findingOf(name, histogram);
+    return roughColumnOf(name, histogram);
   });
-  findings[0] = targetOf(names[0], cellsOf(0), findings[0], { counter, conventions, task });
+  rough[0] = targetOf(names[0], cellsOf(0), rough[0], { counter, conventions, task });
 
-  const ranges = findings.filter((found) => found && found.kind !== 'category').length;
-  const [target, ...others] = findings.map((found, column): Column | undefined => {
+  const ranges = rough.filter((found) => found && found.kind !== 'category').length;
+  const [target, ...others] = rough.map((found, column): Column | undefined => {
     if (!found || found.kind === 'category') return found;
     const { name, kind, span } = found;
     const values = cellsOf(column).map((cell) => valueOf(cell, kind, conventions));

@@ -1,11 +1,11 @@
 import type { EventDefinition, Mechanism } from '@privgrad/accounting';
 import { gaussianDelta } from '@privgrad/accounting/numerics';
 
-/** The terms of a release of noisy counts, some of them over keys that only the data names. */
+/** The parameters of a release of noisy counts, some of them for keys that come from the data. */
 export type CountTerms = {
   /** The noise over the L2 bound on what one row adds to all the counts together. */
   readonly noiseMultiplier: number;
-  /** The chance that any key that one row alone holds passes its threshold. */
+  /** The probability that a key which only one row has is released, over all the histograms. */
   readonly exposure: number;
 };
 

@@ -1,12 +1,14 @@
 import type { Counter } from './counts';
 import type { RangeColumn } from './schema';
 
-const [LEAST, MOST] = [-30, 50];
-const SIDE = MOST - LEAST + 1;
-/** Fixed bins that cover every number: a doubling each, on both sides of a bin for zero. */
+const [MIN_EXPONENT, MAX_EXPONENT] = [-30, 50];
+/** The bins for each sign, and so also the index of the bin for zero. */
+const SIDE = MAX_EXPONENT - MIN_EXPONENT + 1;
+/** The number of fixed bins: one for each power of 2 of each sign, and one for zero. */
 export const OCTAVES = 2 * SIDE + 1;
-/** In deviations of the noise: a count that noise alone hardly ever reaches. */
-const SURE = 4.5;
+/** A count that noise alone hardly ever reaches, in standard deviations of the noise. */
+const SIGNIFICANT = 4.5;
+/** The factor by which a span is widened at each end, for values too rare to have been seen. */
 const MARGIN = 1.4;
 
 /** Where a column's values roughly lie, and about how many were seen there. */
@@ -17,12 +19,12 @@ export interface Span {
 }
 
 export function octaveOf(value: number): number {
-  const power = Math.min(MOST, Math.floor(Math.log2(Math.abs(value))));
-  return power < LEAST ? SIDE : SIDE + Math.sign(value) * (power - LEAST + 1);
+  const power = Math.min(MAX_EXPONENT, Math.floor(Math.log2(Math.abs(value))));
+  return power < MIN_EXPONENT ? SIDE : SIDE + Math.sign(value) * (power - MIN_EXPONENT + 1);
 }
 
 function edgesOf(octave: number): number[] {
-  const size = Math.sign(octave - SIDE) * 2 ** (Math.abs(octave - SIDE) - 1 + LEAST);
+  const size = Math.sign(octave - SIDE) * 2 ** (Math.abs(octave - SIDE) - 1 + MIN_EXPONENT);
   return [size / MARGIN, 2 * size * MARGIN];
 }
 
@@ -34,12 +36,13 @@ export function spanOf(counts: readonly number[], deviation: number): Span | und
   const seen = counts.flatMap((_, first) =>
     [1, 2, 3].flatMap((length) => {
       const run = counts.slice(first, first + length);
-      const standsOut = sum(run) > SURE * deviation * Math.sqrt(length);
+      const standsOut = sum(run) > SIGNIFICANT * deviation * Math.sqrt(length);
       return standsOut ? first + run.indexOf(Math.max(...run)) : [];
     }),
   );
   if (seen.length === 0) return undefined;
-  // A far bin must be sure, since it stretches the span; one next to a seen bin need not be.
+  // A false bin far from the rest would stretch the span, so only the neighbours of significant bins
+  // are admitted at a lower threshold.
   const near = counts.flatMap((n, i) =>
     n > 2 * deviation && seen.some((at) => Math.abs(at - i) <= 1) ? i : [],
   );
@@ -61,9 +64,9 @@ export function refineRange(
       ? undefined
       : Math.max(0, Math.min(size - 1, Math.floor((value - low) / width)));
   const { bins, deviation } = release.counter(values.map(binOf), size, release.share);
-  // Among many bins, some pass a low bar by noise alone.
-  const bar = deviation * Math.sqrt(2 * Math.log(size)) * (size > 16 ? 1.2 : 0.6);
-  const kept = bins.map((n) => (n > bar ? n : 0));
+  // The threshold grows with the number of bins, since some of many would pass by noise alone.
+  const threshold = deviation * Math.sqrt(2 * Math.log(size)) * (size > 16 ? 1.2 : 0.6);
+  const kept = bins.map((n) => (n > threshold ? n : 0));
   const weights = sum(kept) > 0 ? kept : kept.map(() => 1);
   const mean = (of: (middle: number) => number): number =>
     sum(weights.map((weight, i) => weight * of(low + (i + 0.5) * width))) / sum(weights);

@@ -40,8 +40,8 @@ export function readTimes(
 }
 
 /** The most steps that one protected unit can change; undefined for a whole series. */
-function stepsPerUnit({ unit, load }: PanelOptions): number | undefined {
-  if (unit === 'event' || load !== undefined) return 1;
+function stepsPerUnit({ unit }: PanelOptions): number | undefined {
+  if (unit === 'event') return 1;
   if (unit === undefined || unit === 'series') return undefined;
   return 'anySteps' in unit ? unit.anySteps : unit.adjacentSteps;
 }

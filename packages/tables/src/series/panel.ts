@@ -1,9 +1,10 @@
 import { type Panel, createPanel, panelFromRecords } from '@privgrad/forecasting';
-import { checkNoSummary, isOwnerName, namesSeries, timeColumn } from './column-roles';
+import { checkNoSummary, isOwnerName, namesSeries, timeColumn, summaryIn } from './column-roles';
 import { type Sheet, bodyOf, checkLinesAbove, columnIndex, sheetOf } from '../read/header';
 import { layoutOf } from './layout';
 import { followCycle } from './periods';
-import { readRecords, reading } from '../read/table';
+import { reading } from '../read/file';
+import { readRecords } from '../read/table';
 import type { PanelOptions } from '../read/options';
 import { type Observation, readTimes, readValues } from './cells';
 import { checkColumnsHeader } from './header';
@@ -130,7 +131,7 @@ function fromWide(whole: Sheet, time: number, options: PanelOptions): Panel {
  * series have the same ids, times and lengths, and all other values are read alike.
  */
 export function readPanel(path: string, options: PanelOptions): Panel {
-  return reading(path, () => {
+  const panel = reading(path, () => {
     const names = [options.id, options.time, options.value].flatMap((name) => name ?? []);
     const sheet = sheetOf(readRecords(path, names, options), options);
     for (const name of names) columnIndex(sheet, name);
@@ -141,4 +142,11 @@ export function readPanel(path: string, options: PanelOptions): Panel {
     checkColumnsHeader(sheet, time, options);
     return layout === 'long' ? fromLong(sheet, time, options) : fromWide(sheet, time, options);
   });
+  const total = summaryIn(panel.series.map(({ id }) => id));
+  if (total) {
+    options.onWarning?.(
+      `if "${total}" adds up other series, remove it: ε covers one series alone.`,
+    );
+  }
+  return panel;
 }

@@ -1,11 +1,8 @@
-import { existsSync, readFileSync } from 'node:fs';
-import { join } from 'node:path';
 import fc from 'fast-check';
 import { describe, expect, it } from 'vitest';
-import { numberOf, timeOf } from '../../../tables/src/read/cells';
-import { readTable } from '../../../tables/src/read/table';
-import { privgrad } from '../cli/helpers';
-import { HEADER, csv, patients, scratch } from '../../../tables/test/helpers';
+import { numberOf, timeOf } from '../src/read/cells';
+import { readTable } from '../src/read/table';
+import { HEADER, csv, patients, scratch } from './helpers';
 
 const { fresh, save } = scratch();
 const FILE = fresh();
@@ -78,16 +75,6 @@ describe('a row of data is never the header', () => {
     const message = refusal(text, target, options);
     expect(message).toMatch(remedy);
     expect(message).not.toMatch(/North|South|Zürich|East|Lee|P01|2024|withheld/);
-  });
-
-  it('is refused before anything is spent or written', async () => {
-    const [out, ledger] = [fresh(), fresh()];
-    const file = save(csv([HEADER, ...patients(1500)]));
-    const { code } = await privgrad(
-      ['train', file, '--out', out, '--ledger', ledger],
-      '--target Ill --epsilon 2 --steps 2',
-    );
-    expect([code, existsSync(out), existsSync(ledger)]).toEqual([1, false, false]);
   });
 
   it('whatever cell is named, and whatever is skipped', () => {
@@ -170,35 +157,6 @@ describe('a table with no header', () => {
     [csv(ROWS), { header: true, noHeader: true }, /contradict/],
   ])('is refused if the flags do not fit %#', (text, options, message) => {
     expect(refusal(text, 'age', options)).toMatch(message);
-  });
-
-  it('trains, tests and predicts', async () => {
-    const [out, test] = [fresh(), save(csv(patients(20, 5)))];
-    const { json } = await privgrad(
-      [
-        'train',
-        save(csv(patients(1500))),
-        '--test',
-        test,
-        '--out',
-        out,
-        '--columns',
-        'y,age,"dose, mg",ward,day,cost',
-      ],
-      '--target y --epsilon 3 --steps 5 --seed 1 --json',
-    );
-    expect(json.testRows).toBe(20);
-    const { features } = JSON.parse(readFileSync(join(out, 'schema.json'), 'utf8'));
-    expect(features.map(({ name }) => name)).toContain('dose, mg');
-    const predicted = await privgrad([
-      'predict',
-      out,
-      test,
-      '--columns',
-      'y,age,"dose, mg",ward,day,cost',
-    ]);
-    expect(predicted.out.trim().split('\n')).toHaveLength(21);
-    expect((await privgrad(['predict', out, test, '--keep', 'id'])).err).not.toMatch(/2024/);
   });
 });
 

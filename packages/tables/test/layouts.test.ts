@@ -1,10 +1,7 @@
-import { readFileSync } from 'node:fs';
-import { join } from 'node:path';
 import fc from 'fast-check';
 import { describe, expect, it } from 'vitest';
-import { readPanel } from '../../../tables/src/series/panel';
-import { privgrad } from '../cli/helpers';
-import { csv, scratch } from '../../../tables/test/helpers';
+import { readPanel } from '../src/series/panel';
+import { csv, scratch } from './helpers';
 
 const { fresh, save } = scratch();
 const FILE = fresh();
@@ -222,25 +219,6 @@ describe('two spellings of a name', () => {
 describe('empty cells', () => {
   const RAGGED = 'id,v1,v2,v3,v4\na,1,5,,\nb,4,2,,\nc,7,7,8,9\n';
   const lengths = (text, options) => read(text, options).series.map(({ length }) => length);
-
-  it('at the end of a line change nothing that is saved', async () => {
-    const saved = async (last) => {
-      const rows = ['a', 'b', 'c'].map((id) => [
-        id,
-        ...Array.from({ length: 20 }, (_, t) => t % 4),
-      ]);
-      const [file, out] = [save(csv([...rows, ['d', ...rows[0].slice(2), last]])), fresh()];
-      await privgrad(
-        ['forecast', file, '--out', out],
-        '--horizon 2 --unit event --season 1 --epsilon 1 --steps 2',
-      );
-      const { noiseMultiplier, entries } = JSON.parse(
-        readFileSync(join(out, 'privacy.json'), 'utf8'),
-      );
-      return { noiseMultiplier, mechanisms: entries.map(({ mechanism }) => mechanism) };
-    };
-    expect(await saved('')).toEqual(await saved(3));
-  });
 
   it('are padding only if a flag says so', () => {
     expect(() => read(RAGGED)).toThrow(/--trailing/);

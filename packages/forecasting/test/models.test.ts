@@ -11,6 +11,7 @@ import { DECILES } from '../src/models/heads';
 import { studentQuantile } from '../src/models/student-t';
 import { cutWindow } from '../src/windows/cut';
 import { inputsOf, scaleWindow } from '../src/windows/features';
+import scipy from './fixtures/student-t.json';
 import { mean, range, wavyPanel } from './helpers';
 
 const lossOf = (head, value, outputs, observed = 1) =>
@@ -28,6 +29,13 @@ describe('heads', () => {
     [0.975, 1000, 1.962339],
   ])('has the tabulated Student-t quantile at %f with %i degrees', (level, df, value) => {
     expect(studentQuantile(level, df)).toBeCloseTo(value, 5);
+  });
+
+  it("has SciPy's Student-t quantiles to eight digits, in the far tails too", () => {
+    for (const [level, df, value] of scipy.cases) {
+      const error = Math.abs(studentQuantile(level, df) / value - 1);
+      expect(error, `at ${level} with ${df} degrees`).toBeLessThan(1e-8);
+    }
   });
 
   it.each([-8, 0, 30])('trains on the Student-t log-likelihood (raw degrees %i)', (raw) => {

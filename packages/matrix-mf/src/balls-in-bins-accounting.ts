@@ -1,4 +1,4 @@
-import { checkOptions, type Plugin } from '@privgrad/core';
+import { checkOptions, type Plugin, type Refusals } from '@privgrad/core';
 import { analysisOf } from './analysis';
 import { MAX_BINS } from './bins/mixture';
 import type { SimulationOptions } from './bins/monte-carlo';
@@ -37,7 +37,7 @@ export function ballsInBinsAccounting(options: BallsInBinsAccountingOptions = {}
       'adaptive-noise':
         'its bound is for a whole run at a noise fixed in advance, which a step-by-step filter ' +
         'cannot use. Drop one of the two.',
-    },
+    } satisfies Refusals,
     preferSampling: ({ dataSize }, batchSize) => ({
       kind: 'balls-in-bins',
       bins: Math.ceil(dataSize / batchSize),

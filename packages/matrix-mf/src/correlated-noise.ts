@@ -4,8 +4,10 @@ import {
   checkOptions,
   type BaseContext,
   type Plugin,
+  type Refusals,
   type RunContext,
   type SamplingLaw,
+  type Trait,
 } from '@privgrad/core';
 import type * as tf from '@tensorflow/tfjs';
 import { analysisOf } from './analysis';
@@ -35,7 +37,7 @@ const REFUSES = {
   'moving-scales': `it rescales each coordinate at each step and assumes fresh noise. ${WAY_OUT}`,
   'side-sum': `it reads a second sum step by step, where correlated noise is larger than independent noise. ${WAY_OUT}`,
   'assumes-independent-noise': `it relies on the noise of each step being independent of the others. ${WAY_OUT}`,
-};
+} satisfies Refusals;
 
 function readOptions(options: CorrelatedNoiseOptions): Omit<Request, 'copies'> {
   checkOptions('correlatedNoise', options, ['strategy', 'bands', 'buffers', 'memoryLimit']);
@@ -117,7 +119,7 @@ export function correlatedNoise(options: CorrelatedNoiseOptions = {}): Plugin {
     name: 'correlatedNoise',
     slots: ['noise'],
     settings: { ...wish, memoryLimit },
-    traits: ['correlated-noise'],
+    traits: ['correlated-noise'] satisfies Trait[],
     refuses: REFUSES,
     preferSampling: (context, batchSize, steps) =>
       chooseLaw(

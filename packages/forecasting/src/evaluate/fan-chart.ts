@@ -1,4 +1,5 @@
 import { checkNumber, checkOptions } from '@privgrad/core';
+import { range, tickStep } from 'd3-array';
 import type { Forecast, SeriesForecast } from '../forecaster/forecast';
 import { type Panel, checkPanel, timeOf } from '../panel/panel';
 
@@ -20,6 +21,8 @@ type Scale = (value: number) => number;
 const [WIDTH, HEIGHT, LEGEND] = [760, 190, 28];
 const [LEFT, RIGHT, TOP, BOTTOM] = [64, 36, 28, 28];
 const [BLUE, INK, GRID] = ['#1f66b0', '#222', '#e2e2e2'];
+/** The most steps between ticks that the range of values may span. */
+const MOST_STEPS = 4.5;
 
 /** Text for XML, which cannot hold control characters or lone surrogates even as references. */
 function escape(text: string): string {
@@ -41,14 +44,13 @@ function rangeOf(values: readonly number[]): [number, number] {
   return [low - margin, high + margin];
 }
 
-/** Round values that enclose the range. */
+/** Round values that enclose the range, as close together as the labels allow. */
 function ticksOf([low, high]: readonly [number, number]): number[] {
-  const power = 10 ** Math.floor(Math.log10((high - low) / 4));
-  const step = power * [1, 2, 5, 10].find((factor) => 4.5 * factor * power >= high - low)!;
-  const [first, last] = [Math.floor(low / step), Math.ceil(high / step)];
-  return Array.from({ length: last - first + 1 }, (_, i) =>
-    Number(((first + i) * step).toPrecision(12)),
-  );
+  // d3 takes the nearest round step, which may be too small, so fewer ticks are tried in turn.
+  const steps = [MOST_STEPS, 3, 2].map((count) => tickStep(low, high, count));
+  const step = steps.find((each) => MOST_STEPS * each >= high - low)!;
+  const multiples = range(Math.floor(low / step), Math.ceil(high / step) + 1);
+  return multiples.map((multiple) => Number((multiple * step).toPrecision(12)));
 }
 
 function scaleOf([low, high]: readonly number[], from: number, to: number): Scale {

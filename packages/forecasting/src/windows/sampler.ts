@@ -1,6 +1,7 @@
 import {
   type Examples,
   type Plugin,
+  type Refusals,
   type Sampler,
   type SamplerContext,
   type SecureRandom,
@@ -131,7 +132,7 @@ export function windowSampler(options: SamplingOptions): Plugin {
     refuses: {
       'correlated-noise':
         'its amplification is proved only for noise that is independent from step to step. Drop one.',
-    },
+    } satisfies Refusals,
     sampler: (context) => createSampler(sampling, context),
     setup: () => ({ analysis: windowAnalysis }),
   };

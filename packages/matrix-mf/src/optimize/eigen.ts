@@ -1,3 +1,7 @@
+// A symmetric eigensolver. ml-matrix has one, and the tests use it as their reference, but it takes
+// about twice as long from 256 rows up (1.17 s against 0.61 s at 512). Its last digits differ too, and
+// a checkpoint is tied to every digit of a given strategy, so half-done runs would not resume.
+
 /** Eigenvalues, and one unit eigenvector for each. */
 export interface Eigensystem {
   readonly values: Float64Array;
@@ -7,7 +11,7 @@ export interface Eigensystem {
 interface Tridiagonal {
   readonly diagonal: Float64Array;
   /** Entry i couples i and i + 1. */
-  readonly beside: Float64Array;
+  readonly offDiagonal: Float64Array;
   /** The rows of an orthogonal Q with Q·M·Qᵀ tridiagonal. */
   readonly basis: Float64Array[];
 }
@@ -21,7 +25,7 @@ function tailDot(a: Float64Array, b: Float64Array, from: number): number {
 /** Householder reflections. Every inner loop runs along a row, which is what makes this fast. */
 function tridiagonalize(matrix: Float64Array[]): Tridiagonal {
   const n = matrix.length;
-  const beside = new Float64Array(n);
+  const offDiagonal = new Float64Array(n);
   const diagonal = new Float64Array(n);
   const w = new Float64Array(n);
   for (let k = 0; k < n; k++) {
@@ -30,8 +34,8 @@ function tridiagonalize(matrix: Float64Array[]): Tridiagonal {
     diagonal[k] = v[k];
     const norm = Math.sqrt(tailDot(v, v, k + 1));
     if (norm === 0) continue;
-    beside[k] = v[k + 1] > 0 ? -norm : norm;
-    v[k + 1] -= beside[k];
+    offDiagonal[k] = v[k + 1] > 0 ? -norm : norm;
+    v[k + 1] -= offDiagonal[k];
     const scale = Math.sqrt(2 / tailDot(v, v, k + 1));
     for (let i = k + 1; i < n; i++) v[i] *= scale;
     for (let i = k + 1; i < n; i++) w[i] = tailDot(matrix[i], v, k + 1);
@@ -51,7 +55,7 @@ function tridiagonalize(matrix: Float64Array[]): Tridiagonal {
     }
     return row;
   });
-  return { diagonal, beside, basis };
+  return { diagonal, offDiagonal, basis };
 }
 
 function rotate(a: Float64Array, b: Float64Array, cos: number, sin: number): void {
@@ -64,7 +68,11 @@ function rotate(a: Float64Array, b: Float64Array, cos: number, sin: number): voi
 }
 
 /** One implicit QR step with Wilkinson's shift, on the unreduced block `first` … `last`. */
-function chase({ diagonal: d, beside: e, basis }: Tridiagonal, first: number, last: number): void {
+function qrStep(
+  { diagonal: d, offDiagonal: e, basis }: Tridiagonal,
+  first: number,
+  last: number,
+): void {
   const half = (d[last - 1] - d[last]) / 2;
   const spread = (half < 0 ? -1 : 1) * Math.hypot(half, e[last - 1]);
   let x = d[first] - d[last] + e[last - 1] ** 2 / (half + spread);
@@ -88,15 +96,16 @@ function chase({ diagonal: d, beside: e, basis }: Tridiagonal, first: number, la
 /** The eigensystem of a symmetric matrix, which it overwrites. */
 export function symmetricEigen(matrix: Float64Array[]): Eigensystem {
   const form = tridiagonalize(matrix);
-  const { diagonal, beside } = form;
+  const { diagonal, offDiagonal } = form;
   const split = (i: number): boolean =>
-    Math.abs(beside[i]) <= Number.EPSILON * (Math.abs(diagonal[i]) + Math.abs(diagonal[i + 1]));
+    Math.abs(offDiagonal[i]) <=
+    Number.EPSILON * (Math.abs(diagonal[i]) + Math.abs(diagonal[i + 1]));
   let allowed = 60 * matrix.length;
   for (let last = matrix.length - 1; last > 0;) {
     let first = last;
     while (first > 0 && !split(first - 1)) first--;
     if (first === last) last--;
-    else if (allowed-- > 0) chase(form, first, last);
+    else if (allowed-- > 0) qrStep(form, first, last);
     else throw new RangeError('The workload has no finite eigenvalues. Rescale learningRates.');
   }
   return { values: diagonal, vectors: form.basis };

@@ -5,14 +5,23 @@ import { pldAccountant } from '../pld/accountant';
 import { checkDelta } from '../validate';
 import { gaussianOf, gdpBound, isGaussian } from './gdp';
 
-/** How δ is divided between the two filters. The parts add up to 1. */
+/**
+ * How δ is divided between the two filters. The shares add up to 1.
+ *
+ * - `gaussian`: the first plan composed with the Gaussian that bounds the later plans.
+ * - `tails`: the events in which a later plan exceeds its Gaussian bound.
+ * - `firstInSum`, `laterInSum`: the δ of the first plan, and of the later plans, in the plain sum.
+ */
 const DELTA_SHARES = { gaussian: 0.92, tails: 0.05, firstInSum: 0.015, laterInSum: 0.015 };
 
-/** The part of an allowance for the later plan at `index`: 1/2, 1/6, 1/12… They add up to 1. */
-const partOf = (index: number): number => 1 / ((index + 1) * (index + 2));
+/**
+ * The fraction of a share of δ that goes to the later plan at `index`: 1/2, 1/6, 1/12… These add up
+ * to 1, so the share is never exceeded however many plans follow.
+ */
+const fractionFor = (index: number): number => 1 / ((index + 1) * (index + 2));
 
-/** The plans, each read under the adjacency that they share. */
-function aligned(plans: readonly Mechanism[]): Mechanism[] {
+/** Restates each plan under the adjacency of their composition, so that their bounds can be added. */
+function underSharedAdjacency(plans: readonly Mechanism[]): Mechanism[] {
   const { adjacency } = composeMechanisms(plans);
   return plans.map(({ event }) => ({ adjacency, event }));
 }
@@ -29,7 +38,7 @@ export interface PlanFilter {
   epsilon(plans: readonly Mechanism[], delta: number): number;
   /** The ε to report: that of `epsilon`, or the exact one if the plans add up to one Gaussian. */
   total(plans: readonly Mechanism[], delta: number): number;
-  /** The chance of outright failure that a plan may have, if `earlier` plans came before it. */
+  /** The δ that the plain sum allots to the next plan, if `earlier` plans came before it. */
   spareDelta(earlier: number, delta: number): number;
   /** An ε at which any next plan is admitted, if it is (ε, `spareDelta`)-private. It may be ≤ 0. */
   spareEpsilon(plans: readonly Mechanism[], epsilon: number, delta: number): number;
@@ -45,25 +54,25 @@ export interface PlanFilter {
  *   Privacy"). Each is bounded by a μ outside a small tail, and the μ² add up.
  * - The plain sum of their ε and δ, which suits Laplace noise, searches and Rényi bounds.
  *
- * Every history is admitted whole by one of the two, so the δ of their union is at most the sum of
- * theirs. The filter remembers its work, so keep it while calibrating.
+ * A sequence of plans is admitted only if one filter admits all of it, so by a union bound the total δ
+ * is at most the sum of the two filters' δ. The filter caches its bounds, so reuse it while calibrating.
  */
 export function planFilter(accountant: Accountant = pldAccountant()): PlanFilter {
-  const known = new Map<string, number>();
-  const remembered = (kind: 'epsilon' | 'mu', plan: Mechanism, delta: number): number => {
+  const cache = new Map<string, number>();
+  const cachedBound = (kind: 'epsilon' | 'mu', plan: Mechanism, delta: number): number => {
     const key = JSON.stringify([kind, plan, delta]);
-    if (!known.has(key)) {
-      known.set(
+    if (!cache.has(key)) {
+      cache.set(
         key,
         kind === 'mu' ? gdpBound(plan, delta, accountant) : accountant.epsilon(plan, delta),
       );
     }
-    return known.get(key)!;
+    return cache.get(key)!;
   };
 
   function byGaussianFilter([first, ...later]: readonly Mechanism[], delta: number): number {
     const mus = later.map((plan, i) =>
-      remembered('mu', plan, DELTA_SHARES.tails * partOf(i) * delta),
+      cachedBound('mu', plan, DELTA_SHARES.tails * fractionFor(i) * delta),
     );
     const mu = mus.reduce((sum, each) => Math.hypot(sum, each), 0);
     if (mu === Infinity) return Infinity;
@@ -71,22 +80,26 @@ export function planFilter(accountant: Accountant = pldAccountant()): PlanFilter
     return accountant.epsilon(both, DELTA_SHARES.gaussian * delta);
   }
 
-  /** It gives up, with a result of `enough` or more, once it cannot be the lesser bound. */
-  function bySum([first, ...later]: readonly Mechanism[], delta: number, enough: number): number {
+  /** The plain sum of the plans' ε. To save work, it stops adding once the sum reaches `cutoff`. */
+  function bySumFilter(
+    [first, ...later]: readonly Mechanism[],
+    delta: number,
+    cutoff: number,
+  ): number {
     return later.reduce(
       (sum, plan, i) =>
-        sum >= enough
+        sum >= cutoff
           ? sum
-          : sum + remembered('epsilon', plan, DELTA_SHARES.laterInSum * partOf(i) * delta),
-      remembered('epsilon', first, DELTA_SHARES.firstInSum * delta),
+          : sum + cachedBound('epsilon', plan, DELTA_SHARES.laterInSum * fractionFor(i) * delta),
+      cachedBound('epsilon', first, DELTA_SHARES.firstInSum * delta),
     );
   }
 
   function epsilon(plans: readonly Mechanism[], delta: number): number {
     checkDelta(delta);
     if (plans.length < 2) return accountant.epsilon(composeMechanisms(plans), delta);
-    const gaussian = byGaussianFilter(aligned(plans), delta);
-    return Math.min(gaussian, bySum(aligned(plans), delta, gaussian));
+    const gaussian = byGaussianFilter(underSharedAdjacency(plans), delta);
+    return Math.min(gaussian, bySumFilter(underSharedAdjacency(plans), delta, gaussian));
   }
 
   return {
@@ -96,8 +109,10 @@ export function planFilter(accountant: Accountant = pldAccountant()): PlanFilter
         ? accountant.epsilon(composeMechanisms(plans), delta)
         : epsilon(plans, delta),
     spareDelta: (earlier, delta) =>
-      earlier === 0 ? delta : DELTA_SHARES.laterInSum * partOf(earlier - 1) * delta,
+      earlier === 0 ? delta : DELTA_SHARES.laterInSum * fractionFor(earlier - 1) * delta,
     spareEpsilon: (plans, limit, delta) =>
-      plans.length === 0 ? limit : (1 - 1e-9) * limit - bySum(aligned(plans), delta, limit),
+      plans.length === 0
+        ? limit
+        : (1 - 1e-9) * limit - bySumFilter(underSharedAdjacency(plans), delta, limit),
   };
 }

@@ -9,9 +9,9 @@ const GRID_POINTS = 160;
 /** e^ε must stay finite. */
 const LARGEST_EPSILON = 600;
 
-/** A point of a privacy profile: δ at e^ε = 1 + `excess`. */
+/** A point of a privacy profile δ(ε). `expm1` is e^ε − 1, which keeps its digits at a small ε. */
 interface Point {
-  readonly excess: number;
+  readonly expm1: number;
   readonly delta: number;
 }
 
@@ -26,7 +26,7 @@ export function isGaussian(mechanism: Mechanism): boolean {
   return termsOf(mechanism).every(({ step }) => step.kind === 'gaussian');
 }
 
-/** The μ of Gaussian steps if their Poisson sampling earns no credit; `Infinity` for others. */
+/** The μ of Gaussian steps with no amplification by sampling; `Infinity` if any step is not Gaussian. */
 function unamplifiedMu(mechanism: Mechanism): number {
   const precisionOf = (step: Step): number => {
     const release = step.kind === 'poisson' ? step.event : step;
@@ -39,7 +39,7 @@ function unamplifiedMu(mechanism: Mechanism): number {
   return reachOf(mechanism.adjacency) * Math.sqrt(sum);
 }
 
-const dropBetween = (a: Point, b: Point): number => (a.delta - b.delta) / (b.excess - a.excess);
+const negativeSlope = (a: Point, b: Point): number => (a.delta - b.delta) / (b.expm1 - a.expm1);
 
 /** The lower convex hull. A profile is convex in e^ε, so it lies under the hull of its bounds. */
 function hullOf(points: readonly Point[]): Point[] {
@@ -47,7 +47,7 @@ function hullOf(points: readonly Point[]): Point[] {
   for (const point of points) {
     while (
       hull.length > 1 &&
-      dropBetween(hull.at(-2)!, hull.at(-1)!) <= dropBetween(hull.at(-1)!, point)
+      negativeSlope(hull.at(-2)!, hull.at(-1)!) <= negativeSlope(hull.at(-1)!, point)
     ) {
       hull.pop();
     }
@@ -60,9 +60,9 @@ function hullOf(points: readonly Point[]): Point[] {
  * The least μ whose curve, `tail` + (1 − `tail`)·δ_μ(ε), lies above the chord between two points.
  * The chord is the line p − e^ε·q of a test with true-positive rate p and false-positive rate q.
  */
-function muAbove(from: Point, to: Point, tail: number): number {
-  const q = dropBetween(from, to);
-  const p = from.delta + (1 + from.excess) * q;
+function muAboveChord(from: Point, to: Point, tail: number): number {
+  const q = negativeSlope(from, to);
+  const p = from.delta + (1 + from.expm1) * q;
   if (p <= tail) return 0;
   if (!(q > 0 && p < 1)) return Infinity;
   return normalQuantile((p - tail) / (1 - tail)) - normalQuantile(q / (1 - tail));
@@ -70,7 +70,7 @@ function muAbove(from: Point, to: Point, tail: number): number {
 
 /**
  * A μ for Gaussian differential privacy, outside an event of probability `tail`. Sampled steps need
- * that allowance: in its farthest tail, a sampled run looks like one with no sampling.
+ * that exception: in the rare event that a unit is in every batch, sampling gives no amplification.
  *
  * Guarantee: at every ε ≥ 0 and in both directions, the mechanism's δ is at most
  * `tail` + (1 − `tail`)·δ_μ(ε). So it is a post-processing of a mechanism that gives everything away
@@ -88,9 +88,10 @@ export function gdpBound(mechanism: Mechanism, tail: number, accountant: Account
   const hull = hullOf(
     Array.from({ length: GRID_POINTS + 1 }, (_, i): Point => {
       const epsilon = end * (i / GRID_POINTS);
-      return { excess: Math.expm1(epsilon), delta: curve(epsilon) };
+      return { expm1: Math.expm1(epsilon), delta: curve(epsilon) };
     }),
   );
-  const mu = Math.max(...hull.slice(1).map((to, i) => muAbove(hull[i], to, tail)));
+  const mu = Math.max(...hull.slice(1).map((to, i) => muAboveChord(hull[i], to, tail)));
+  // The margins round μ up, past the floating-point error of the quantiles.
   return mu < unamplified ? Math.min(unamplified, mu * (1 + 1e-9) + 1e-12) : unamplified;
 }

@@ -5,6 +5,8 @@ import tseslint from 'typescript-eslint';
 import { rules } from './scripts/eslint-rules.mjs';
 
 const SOURCES = ['packages/*/src/**/*.ts'];
+/** The package that makes a backend, and the folder that chooses among them. */
+const BACKEND_HOMES = ['packages/kernels/src/**', 'packages/privgrad/src/backend/**'];
 
 export default defineConfig(
   { ignores: ['**/dist', '**/target', '**/.turbo', '.cache', 'out'] },
@@ -41,9 +43,13 @@ export default defineConfig(
   },
   {
     files: SOURCES,
-    // The homes of backends: the package that makes one, and the folder that chooses among them.
-    ignores: ['packages/kernels/src/**', 'packages/privgrad/src/backend/**'],
-    rules: { 'privgrad/no-backend-names': 'error', 'privgrad/no-kernel-names': 'error' },
+    ignores: [...BACKEND_HOMES, 'packages/core/src/tfjs/stock-backends.ts'],
+    rules: { 'privgrad/no-backend-names': 'error' },
+  },
+  {
+    files: SOURCES,
+    ignores: [...BACKEND_HOMES, 'packages/core/src/{ops,testing/backend}/**'],
+    rules: { 'privgrad/no-kernel-names': 'error' },
   },
   {
     files: SOURCES,

@@ -136,8 +136,8 @@ export const rules = {
     "Call a fused kernel through core's table of operations, and not by its name.",
     (_context, report) =>
       onText(/^Privgrad([A-Z]|$)/, (node) => {
-        // The prefix also keeps our layers' classes and our nodes on the tape apart from others'.
-        if (!/^(className|name)$/.test(node.parent.key?.name)) report(node);
+        // The prefix also keeps the classes in saved models apart from others'.
+        if (node.parent.key?.name !== 'className') report(node);
       }),
   ),
 

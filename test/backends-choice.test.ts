@@ -22,7 +22,8 @@ vi.mock('node:module', async (original) => {
   const actual = await original();
   return { ...actual, createRequire: () => actual.createRequire(join(world.folder, 'app.js')) };
 });
-vi.mock('@privgrad/kernels', () => ({
+vi.mock('@privgrad/kernels', async (original) => ({
+  ...(await original()),
   registerNativeBackend() {
     if (!world.addon) return { ok: false, reason: 'the addon is missing' };
     if (!tf.findBackendFactory('privgrad')) registerStandIn('privgrad', 2.5);

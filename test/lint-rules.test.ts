@@ -69,7 +69,7 @@ describe.each([
   },
   {
     rule: 'no-backend-names',
-    allowedIn: BACKEND_HOMES,
+    allowedIn: [...BACKEND_HOMES, 'core/src/tfjs/stock-backends.ts'],
     refusedIn: ['core/src/tfjs/a.ts', 'privgrad/src/cli/a.ts'],
     refused: [
       "name === 'privgrad';",
@@ -83,8 +83,8 @@ describe.each([
   },
   {
     rule: 'no-kernel-names',
-    allowedIn: BACKEND_HOMES,
-    refusedIn: ['core/src/ops/a.ts', 'gradients/src/tfjs/a.ts'],
+    allowedIn: [...BACKEND_HOMES, 'core/src/ops/a.ts', 'core/src/testing/backend/a.ts'],
+    refusedIn: ['gradients/src/ops/a.ts', 'gradients/src/tfjs/a.ts'],
     refused: ["run('PrivgradLstm');", 'run(`Privgrad${name}Grad`);', "run('Privgrad' + name);"],
     accepted: ["class A { static className = 'PrivgradA'; }", "'Privgrad trains.';"],
   },

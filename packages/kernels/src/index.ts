@@ -1,1 +1,2 @@
 export { type Registration, registerNativeBackend } from './backend/register';
+export { convertSharedCasts } from './patches/shared-casts';

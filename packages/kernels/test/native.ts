@@ -4,6 +4,8 @@ import { registerNativeBackend } from '../src/index';
 
 const registration = registerNativeBackend();
 export const isBuilt = registration.ok;
+if (!registration.ok && process.env.CI)
+  throw new Error(`CI needs the addon: ${registration.reason}`);
 if (!registration.ok) console.warn(`Skipping the native tests: ${registration.reason}`);
 
 /** A suite that runs on the native backend, or is skipped where that is not built. */

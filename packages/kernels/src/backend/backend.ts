@@ -1,4 +1,5 @@
 import * as tf from '@tensorflow/tfjs';
+import { isProfiling } from '../tfjs/engine';
 import type { Addon, HostValues, Values } from './addon';
 import { Entry, type Shortcut, type Stored } from './entry';
 import { BufferPool } from './buffer-pool';
@@ -58,12 +59,7 @@ export class NativeBackend extends tf.MathBackendCPU {
   }
 
   override readSync(dataId: object): Stored {
-    const entry = this.entry(dataId);
-    const values = entry.values;
-    if (entry.block) {
-      entry.stored = values?.slice();
-      this.letGo(entry);
-    }
+    this.unpool(dataId);
     return super.readSync(dataId);
   }
 
@@ -103,6 +99,15 @@ export class NativeBackend extends tf.MathBackendCPU {
     throw new Error(
       `${this.failure}. The backend's tensors can no longer be trusted, so start the program again.`,
     );
+  }
+
+  /** Moves a tensor's elements out of the pool, into an array that is never recycled. */
+  unpool(dataId: object): void {
+    const entry = this.entry(dataId);
+    const values = entry.values;
+    if (!entry.block) return;
+    entry.stored = values?.slice();
+    this.letGo(entry);
   }
 
   /** Runs one of the backend's own kernels. */
@@ -188,7 +193,7 @@ export class NativeBackend extends tf.MathBackendCPU {
   ): tf.TensorInfo {
     const borrowed = inputs.some((x) => x.byteLength > COPIED_BYTES && !this.pool.find(x));
     // The caller could change an array of its own in the meantime. A profile wants true times.
-    if (borrowed || tf.engine().state.profiling) return this.compute(shape, 'float32', fill);
+    if (borrowed || isProfiling()) return this.compute(shape, 'float32', fill);
     const blocks = inputs.flatMap((values) => this.pool.find(values) ?? []);
     for (const block of blocks) block.users++;
     const [entry, size] = [new Entry(this, undefined, 'float32'), tf.util.sizeFromShape(shape)];

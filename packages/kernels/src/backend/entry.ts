@@ -39,4 +39,9 @@ export class Entry {
     if (this.block) this.backend.finish();
     return this.stored;
   }
+
+  /** For a user's `cpu` kernel, which may fill in a result after making it. */
+  set values(values: Stored | undefined) {
+    this.stored = values;
+  }
 }

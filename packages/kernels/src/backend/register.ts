@@ -1,24 +1,17 @@
 import * as tf from '@tensorflow/tfjs';
 import { installShortcuts, noteReplacedFunctions } from '../patches/install';
 import { watchCpuKernels } from '../patches/kernel-registry';
-import { currentBackendName } from '../tfjs/engine';
 import { registerKernels, updateKernel, updateKernels } from '../tfjs/native-kernels';
 import { type Addon, loadAddon } from './addon';
 import { BACKEND_NAME, NativeBackend } from './backend';
 import { declareNative } from './declaration';
+import { explainLoadFailure } from './load-failure';
 
 /** Whether the backend is there to be chosen, and if not, why. */
 export type Registration = { ok: true } | { ok: false; reason: string };
 
 /** Above `cpu` (1) and `wasm` (2), below `tfjs-node` (3). */
 const PRIORITY = 2.5;
-
-function explain(error: unknown): string {
-  const { code, message } = error as NodeJS.ErrnoException;
-  return code === 'MODULE_NOT_FOUND'
-    ? `the native addon has not been built or installed; allow the optional package @privgrad/kernels-${process.platform}-${process.arch}, or install Rust (https://rustup.rs) and run scripts/build-native.mjs in @privgrad/kernels`
-    : `the native addon failed to load: ${String(message).split('\n')[0]}`;
-}
 
 function registerBackend(addon: Addon): void {
   let startsByDefault = false;
@@ -28,7 +21,7 @@ function registerBackend(addon: Addon): void {
   });
   const start = (): NativeBackend => {
     // `tf.setBackend` names the backend before starting it. A start by default names it afterwards.
-    startsByDefault = currentBackendName() === undefined;
+    startsByDefault = tf.getBackend() == null;
     updateKernels();
     watchCpuKernels(BACKEND_NAME, updateKernel);
     const privgradDeclaration = declareNative(addon, installShortcuts);
@@ -49,7 +42,7 @@ export function registerNativeBackend(options?: { deferPatches?: boolean }): Reg
     try {
       addon = loadAddon();
     } catch (error) {
-      return { ok: false, reason: explain(error) };
+      return { ok: false, reason: explainLoadFailure(error) };
     }
     noteReplacedFunctions();
     registerBackend(addon);

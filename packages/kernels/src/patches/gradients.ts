@@ -1,12 +1,14 @@
 import * as tf from '@tensorflow/tfjs';
 import { BACKEND_NAME } from '../backend/backend';
 import { volume } from '../kernels/kernel';
+import { isTapeOn, runKernel } from '../tfjs/engine';
+import { isStock } from '../tfjs/stock';
 
 type Attrs = tf.SumAttrs & tf.TileAttrs;
 type Gradient = (dy: tf.Tensor, saved: tf.Tensor[], attrs: Attrs) => tf.Tensor;
 
 function fromOutput(kernel: string): Gradient {
-  return (dy, [y]) => tf.engine().runKernel(kernel, { y, dy });
+  return (dy, [y]) => runKernel(kernel, { y, dy });
 }
 
 /** The stock gradients fill an array of ones as large as the input, in JavaScript. */
@@ -41,15 +43,22 @@ const SHORTCUTS: Record<string, Gradient> = {
   Tanh: fromOutput('PrivgradTanhGrad'),
 };
 
+/** The gradients that are registered where the shortcuts would go. */
+export function gradientsToReplace(): (object | undefined)[] {
+  return Object.keys(SHORTCUTS).map((name) => tf.getGradient(name)?.gradFunc);
+}
+
 /**
  * Computes a few gradients in one pass over memory. Gradients are registered for all backends at
  * once, so each keeps to the stock formula elsewhere, and when it is itself being differentiated.
+ * A gradient that a user has replaced is left alone.
  */
-export function registerShortcuts(): void {
+export function installGradientShortcuts(): void {
   for (const [name, shortcut] of Object.entries(SHORTCUTS)) {
     const stock = tf.getGradient(name);
+    if (!stock || !isStock(stock.gradFunc)) continue;
     const gradFunc: tf.GradConfig['gradFunc'] = (dy, saved, attrs) =>
-      tf.getBackend() === BACKEND_NAME && !tf.engine().isTapeOn()
+      tf.getBackend() === BACKEND_NAME && !isTapeOn()
         ? { x: () => shortcut(dy as tf.Tensor, saved, attrs as unknown as Attrs) }
         : stock.gradFunc(dy, saved, attrs);
     tf.registerGradient({ ...stock, gradFunc });

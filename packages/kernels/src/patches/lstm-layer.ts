@@ -1,6 +1,8 @@
 // The stock LSTM layer takes ninety small operations a step. On this backend it takes one in all.
 import * as tf from '@tensorflow/tfjs';
 import { BACKEND_NAME } from '../backend/backend';
+import { gradientDepth, isTapeOn, runKernel } from '../tfjs/engine';
+import { isStock } from '../tfjs/stock';
 
 interface Activation {
   getClassName(): string;
@@ -25,7 +27,7 @@ interface CallOptions {
 }
 
 const run = (kernel: string, inputs: tf.NamedTensorMap, attrs: tf.NamedAttrMap): tf.Tensor[] =>
-  tf.engine().runKernel<tf.Tensor[]>(kernel, inputs, attrs);
+  runKernel<tf.Tensor[]>(kernel, inputs, attrs);
 
 /** The recurrence in ordinary operations, whose gradient can be differentiated again. */
 function composed(z: tf.Tensor, recurrent: tf.Tensor, gate: Activation): tf.Tensor {
@@ -53,8 +55,7 @@ function recurrence(z: tf.Tensor, recurrent: tf.Tensor, gate: Activation): tf.Te
     return {
       value: h,
       gradFunc(dh, [h, c, gates, c0, kernel, input]) {
-        if (tf.engine().isTapeOn())
-          return tf.grads((x, w) => composed(x, w, gate))([input, kernel], dh);
+        if (isTapeOn()) return tf.grads((x, w) => composed(x, w, gate))([input, kernel], dh);
         const [dz] = run('PrivgradLstmGrad', { dh, dc: c0, gates, c, c0, kernel }, attrs);
         const before = tf.concat([tf.expandDims(c0, 1), tf.slice(h, 0, [-1, steps - 1])], 1);
         const flat = [before, dz].map((x) => tf.reshape(x, [rows * steps, -1]));
@@ -69,7 +70,7 @@ function fits(layer: tf.RNN, x: tf.Tensor, options: CallOptions, stockCell: unkn
   const cell = layer.cell as unknown as LstmCell;
   return (
     tf.getBackend() === BACKEND_NAME &&
-    tf.engine().state.gradientDepth <= 1 &&
+    gradientDepth() <= 1 &&
     cell.constructor === stockCell &&
     !Object.hasOwn(cell, 'call') &&
     layer.getInitialState === tf.RNN.prototype.getInitialState &&
@@ -97,9 +98,18 @@ function fused(layer: tf.RNN, x: tf.Tensor): tf.Tensor {
   return layer.returnSequences ? h : tf.reshape(tf.slice(h, [0, steps - 1]), [rows, units]);
 }
 
-/** Has stock LSTM layers use the fused kernel where it fits, and their own code everywhere else. */
-export function registerLstmShortcut(): void {
+/** The method that is in place where the shortcut would go. */
+export function layerMethodsToReplace(): object[] {
+  return [tf.RNN.prototype.call];
+}
+
+/**
+ * Has stock LSTM layers use the fused kernel where it fits, and their own code everywhere else. A
+ * method that a user has replaced is left alone.
+ */
+export function installLstmShortcut(): void {
   const stock = tf.RNN.prototype.call;
+  if (!isStock(stock)) return;
   // With a name given, the names of the user's own layers are not moved on.
   const stockCell = tf.layers.lstmCell({ units: 1, name: 'sample' }).constructor;
   tf.RNN.prototype.call = function call(this: tf.RNN, inputs, options) {

@@ -1,4 +1,5 @@
 import * as tf from '@tensorflow/tfjs';
+import { runKernel } from '../tfjs/engine';
 
 type Volumes<Name extends string> = Record<Name, tf.Tensor5D>;
 type Shape5 = [number, number, number, number, number];
@@ -78,7 +79,7 @@ class Flattened {
     };
     const rows = padding(0, strideHeight, dilationHeight, Math.max(0, padInfo.top));
     const columns = padding(1, strideWidth, dilationWidth, Math.max(0, padInfo.left));
-    return tf.engine().runKernel<tf.Tensor>(kernel, inputs, {
+    return runKernel(kernel, inputs, {
       strides: [strideHeight, strideWidth],
       dilations: [dilationHeight, dilationWidth],
       pad: [[0, 0], rows, columns, [0, 0]] as unknown as number[],

@@ -30,7 +30,17 @@ export function tensorOf(result: tf.TensorInfo): tf.Tensor {
   return tf.engine().makeTensorFromTensorInfo(result);
 }
 
-/** The backend that has started or that `tf.setBackend` is starting. Asking starts none. */
-export function currentBackendName(): string | undefined {
-  return tf.engine().backendName ?? undefined;
+/**
+ * What a `cpu` kernel returned, with the results that it stored on `cpu` made into tensors of that
+ * backend. The engine would take them for the current backend's.
+ */
+export function withCpuResults(
+  results: tf.TensorInfo | tf.TensorInfo[],
+  isOnCpu: (dataId: object) => boolean = () => true,
+): tf.TensorInfo | tf.TensorInfo[] {
+  const adopt = (result: tf.TensorInfo): tf.TensorInfo =>
+    result instanceof tf.Tensor || !isOnCpu(result.dataId)
+      ? result
+      : tf.engine().makeTensorFromTensorInfo(result, tf.findBackend('cpu'));
+  return Array.isArray(results) ? results.map(adopt) : adopt(results);
 }

@@ -6,6 +6,7 @@ import {
   depthwiseInputGradient,
 } from '../portable/depthwise';
 import { eachTap } from '../portable/taps';
+import { runKernel } from '../tfjs/engine';
 
 type Images<Name extends string> = Record<Name, tf.Tensor4D>;
 
@@ -34,7 +35,7 @@ export function conv2dFilterGradient(
     const { top, left } = info.padInfo;
     const height = (info.outHeight - 1) * info.strideHeight + info.filterHeight;
     const width = (info.outWidth - 1) * info.strideWidth + info.filterWidth;
-    const sums = tf.engine().runKernel<tf.Tensor4D>(
+    const sums = runKernel<tf.Tensor4D>(
       tf.Conv2D,
       {
         x: tf.transpose(x, first ? [1, 2, 3, 0] : [3, 1, 2, 0]),

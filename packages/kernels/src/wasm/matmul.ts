@@ -1,4 +1,5 @@
 import * as tf from '@tensorflow/tfjs';
+import { tensorOf } from '../tfjs/engine';
 
 /** Below this many multiplications a matrix is not worth a call of its own. */
 const WORTH_A_CALL = 2 ** 15;
@@ -30,7 +31,7 @@ export function fastMatMul(stock: tf.KernelFunc): tf.KernelFunc {
     if (given.a.shape.at(transposeA ? -2 : -1) !== given.b.shape.at(transposeB ? -1 : -2))
       return stock(call);
     const product = (a: tf.Tensor, b: tf.Tensor): tf.Tensor =>
-      tf.engine().makeTensorFromTensorInfo(
+      tensorOf(
         stock({
           backend: call.backend,
           inputs: { a, b },

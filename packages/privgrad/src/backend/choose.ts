@@ -1,4 +1,5 @@
 import { checkBackend } from '@privgrad/core';
+import { silenceSlowBackendAdvice } from '@privgrad/core/ops';
 import { completeWasmBackend } from '@privgrad/kernels/wasm';
 import * as tf from '@tensorflow/tfjs';
 
@@ -33,7 +34,8 @@ function reasonOf(error: unknown): string {
 /** Switches to the first candidate that loads, starts and computes soundly. */
 export async function useFirst(candidates: readonly Candidate[]): Promise<Choice> {
   const passedOver = new Map<Candidate, string>();
-  const before = tf.engine().backendName;
+  const before = tf.getBackend();
+  silenceSlowBackendAdvice();
   for (const candidate of candidates) {
     try {
       await candidate.load();
@@ -51,6 +53,7 @@ export async function useFirst(candidates: readonly Candidate[]): Promise<Choice
 
 /** Readies the backend that the user chose, or refuses it if it would break the clipping bound. */
 export async function keepCurrent(): Promise<void> {
+  silenceSlowBackendAdvice();
   if (tf.getBackend() === wasm.name) completeWasmBackend();
   await checkBackend();
 }

@@ -1,13 +1,7 @@
 import { registerNativeBackend } from '@privgrad/kernels';
 import * as tf from '@tensorflow/tfjs';
-import { convertWhenCasting } from '../patches/cast';
 import { type Candidate, cpu, keepCurrent, useFirst, wasm } from './choose';
-import {
-  TENSORFLOW,
-  restoreRemovedUtilities,
-  tensorflowOnCpu,
-  tensorflowOnGpu,
-} from './tensorflow';
+import { TENSORFLOW, prepareTensorflow, tensorflowOnCpu, tensorflowOnGpu } from './tensorflow';
 
 const native: Candidate = {
   name: 'privgrad',
@@ -21,11 +15,8 @@ const CANDIDATES: readonly Candidate[] = [tensorflowOnGpu, native, tensorflowOnC
 
 // TensorFlow.js does not record whether its backend was chosen or fell to the default. With ours
 // registered at import it becomes the default, so that a later `cpu` must be the user's choice.
-const cpuIsAChoice = tf.engine().backendName === undefined && registerNativeBackend().ok;
+const cpuIsAChoice = tf.getBackend() == null && registerNativeBackend({ deferPatches: true }).ok;
 let chosen = false;
-
-// Without the addon, the user's tensors start on `cpu` and then move.
-if (!cpuIsAChoice) convertWhenCasting();
 
 async function choose(warn: (message: string) => void): Promise<string> {
   const wanted = process.env.PRIVGRAD_BACKEND;
@@ -57,7 +48,7 @@ export async function useDefaultBackend(
 ): Promise<void> {
   await tf.ready();
   const current = tf.getBackend();
-  if (current === TENSORFLOW) restoreRemovedUtilities();
+  if (current === TENSORFLOW) prepareTensorflow();
   const byDefault = current === native.name || (current === cpu.name && !cpuIsAChoice);
   await (!chosen && byDefault ? choose(warn) : keepCurrent());
 }

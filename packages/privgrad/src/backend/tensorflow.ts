@@ -1,16 +1,16 @@
 // The optional peers @tensorflow/tfjs-node and tfjs-node-gpu. Both register the backend `tensorflow`.
 import { createRequire } from 'node:module';
-import util from 'node:util';
+import { convertSharedCasts } from '@privgrad/kernels';
 import * as tf from '@tensorflow/tfjs';
+import { restoreRemovedUtilities } from '../patches/node-util';
 import type { Candidate } from './choose';
 
 export const TENSORFLOW = 'tensorflow';
 
-/** Version 4.22 of the bindings calls a function that Node 23 removed. */
-export function restoreRemovedUtilities(): void {
-  if (!('isNullOrUndefined' in util)) {
-    Object.assign(util, { isNullOrUndefined: (value: unknown) => value == null });
-  }
+/** Makes the patches that the bindings need, once they are loaded. */
+export function prepareTensorflow(): void {
+  restoreRemovedUtilities();
+  convertSharedCasts(TENSORFLOW);
 }
 
 /** A package that threw while loading is not run twice: it would register its kernels again. */
@@ -18,7 +18,7 @@ const failures = new Map<string, unknown>();
 
 function load(peer: string): void {
   // Two copies of libtensorflow cannot share a process, and either package can run on the CPU.
-  if (tf.findBackendFactory(TENSORFLOW)) return restoreRemovedUtilities();
+  if (tf.findBackendFactory(TENSORFLOW)) return prepareTensorflow();
   if (failures.has(peer)) throw failures.get(peer);
   // Unlike `import()`, this is not followed by bundlers, which would fail on a missing peer.
   const requirePeer = createRequire(import.meta.url);
@@ -36,6 +36,7 @@ function load(peer: string): void {
     failures.set(peer, error);
     throw error;
   }
+  prepareTensorflow();
 }
 
 export const tensorflowOnGpu: Candidate = {

@@ -4,7 +4,7 @@ export type { ConvOptions, WindowOptions } from './blocks/conv';
 export type { DenseOptions } from './blocks/dense';
 export type { LayerNormOptions } from './blocks/normalize';
 export type { Engine } from './norms/choose';
-export { createGradients, type GradientOptions } from './gradients';
+export { createGradients, type GradientOptions } from './step/create-gradients';
 export {
   projectUses,
   scaleUses,
@@ -12,7 +12,7 @@ export {
   type GradientMap,
   type Projection,
 } from './autodiff/gradient-map';
-export { repeatableLosses, type RepeatableLosses } from './repeatable';
+export { repeatableLosses, type RepeatableLosses } from './step/repeatable-losses';
 export { registerRule, type CallOptions, type Rule } from './rules/registry';
 export type { GradientFactor, Use } from './autodiff/factors';
 export {

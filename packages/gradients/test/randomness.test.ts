@@ -3,7 +3,7 @@ import * as tf from '@tensorflow/tfjs';
 import { describe, expect, it } from 'vitest';
 import { blocks, checkModel, repeatableLosses } from '../src';
 import { generator } from '../src/model-checks/generator';
-import { withDraws } from '../src/autodiff/draws';
+import { withStream } from '../src/autodiff/draws';
 import { noiseRules } from '../src/rules/noise';
 import {
   ENGINES,
@@ -188,7 +188,7 @@ describe('dropout', () => {
     const [ours, stock] = [
       () => rule(layer, [x], { training: true }),
       () => layer.call(x, { training: true }),
-    ].map((run) => moments(withDraws(() => createRandom(1), run)));
+    ].map((run) => moments(withStream(() => createRandom(1), run)));
     expectClose(ours, stock, 0.02);
     expect(rule(layer, [x], {})).toBe(x);
   });

@@ -1,124 +1,124 @@
 // The randomness inside a forward pass: dropout masks and noise layers.
 //
-// Guarantee: a row's draws are secret, and independent of every other row's. The clipping bound
-// needs that. Draws go by a row's place, so adding one example gives every later row other draws;
-// that is harmless only if nobody can tell one set of draws from another. A short seed would let
-// someone try them all. So rows in a batch draw from the run's cryptographic stream alone, and code
-// that draws in any other way runs one row at a time, with a fresh seed from that stream.
-/* eslint-disable no-restricted-properties */
+// Guarantee: each row's random draws are secret, and independent of every other row's. The bound on
+// one example's contribution needs both. Draws are assigned by position in the batch, so adding an
+// example gives every later row different draws, and so a different gradient. That is harmless only
+// if nobody can tell one set of draws from another. TensorFlow.js expands one short seed over a whole
+// batch, and an attacker could try every seed.
+//
+// So a pass over several rows may draw only from the run's cryptographic stream, through `normals`.
+// Any other draw marks the pass as batch-unsafe. The caller must then discard it and run one row at
+// a time, so that each row gets a fresh seed from that stream.
 import { type SecureRandom, type Step, createRandom } from '@privgrad/core';
 import * as tf from '@tensorflow/tfjs';
-import { currentPass } from './pass-context';
-import { once } from './once';
+import { watchRandomOperations, withMathRandom } from '../tfjs/random';
 import { offTape } from '../tfjs/tape';
+import { once } from './once';
+import { currentPass } from './pass-context';
 
-/** Starts a stream, the same one at each call. It is called only if something is drawn. */
-export type Draws = () => SecureRandom;
+/**
+ * Opens a random stream at its start. Every call gives the same stream, so a pass can be repeated
+ * with the same draws. It is called only if the pass draws something.
+ */
+export type StreamFactory = () => SecureRandom;
 
-/** Some rows of a larger pass. */
-export interface Selection {
+/** Some rows of an earlier, larger pass. */
+interface RowSubset {
+  /** Their indices in that pass. */
   readonly rows: readonly number[];
+  /** How many rows that pass had. */
   readonly of: number;
 }
 
-interface Scope {
+/** The state of one call of {@link withStream}. */
+interface StreamScope {
   readonly stream: () => SecureRandom;
-  readonly selection?: Selection;
-  branches: number;
-  unfit: boolean;
+  readonly subset?: RowSubset;
+  /** How many times {@link forkStream} has been called. */
+  forks: number;
+  batchUnsafe: boolean;
 }
 
-/** Serves layers that are trained without privacy. */
-let scope: Scope = { stream: once(() => createRandom()), branches: 0, unfit: false };
+/** The outermost scope serves blocks that run outside private training, as in `model.fit`. */
+let scope: StreamScope = { stream: once(() => createRandom()), forks: 0, batchUnsafe: false };
 
-export const OWN_RANDOMNESS =
-  'it has a random operation that is not safe in a batch; blocks.dropout, with the examples on ' +
-  'axis 0, and the stock dropout and noise layers are';
+/** The reason that users are given when a batch-unsafe draw sends their model to the loop. */
+export const BATCH_UNSAFE_DRAW =
+  'it has a random operation that is not safe in a batch; use blocks.dropout, with the examples on ' +
+  'axis 0, or the stock dropout and noise layers';
 
-/** A pass over several rows drew in a way that is safe for one row only. */
-export class UnfitDraw extends Error {}
-
-/** Every random operation of TensorFlow.js calls one of these, and opens a scope of its name. */
-const RANDOM_OPERATIONS = new Set<string | undefined>(
-  [
-    tf.randomUniform,
-    tf.randomNormal,
-    tf.truncatedNormal,
-    tf.randomGamma,
-    tf.multinomial,
-    tf.rand,
-  ].map((operation) => operation.name),
-);
-
-/** A seeded operation leaves `Math.random` alone, so it is known by its scope. */
-function startWatchedScope(this: object, name?: string): void {
-  if (RANDOM_OPERATIONS.has(name)) scope.unfit = true;
-  Object.getPrototypeOf(this).startScope.call(this, name);
-}
+/** A batched pass drew in a way that is safe for a single row only, so its results are void. */
+export class BatchUnsafeDrawError extends Error {}
 
 /**
- * Makes all the unseeded randomness in `run` follow from `draws`. TensorFlow.js seeds its own
- * operations from `Math.random`, so that is replaced for the call. With a `selection`, the rows of
- * the pass get the draws that they had in the larger one.
+ * Makes all the unseeded randomness in `run` follow from the given stream, and notes any
+ * batch-unsafe draw. With a `subset`, each row gets the draws that it had in the larger pass.
  */
-export function withDraws<T>(draws: Draws, run: () => T, selection?: Selection): T {
-  const engine = tf.engine();
-  const [outer, original, startScope] = [scope, Math.random, engine.startScope];
-  const own: Scope = (scope = { stream: once(draws), selection, branches: 0, unfit: false });
-  Math.random = () => ((own.unfit = true), own.stream().uniform());
-  engine.startScope = startWatchedScope;
+export function withStream<T>(open: StreamFactory, run: () => T, subset?: RowSubset): T {
+  const outer = scope;
+  const own: StreamScope = { stream: once(open), subset, forks: 0, batchUnsafe: false };
+  const markUnsafe = (): void => void (own.batchUnsafe = true);
+  const uniform = (): number => (markUnsafe(), own.stream().uniform());
+  scope = own;
   try {
-    return run();
+    return withMathRandom(uniform, () => watchRandomOperations(markUnsafe, run));
   } finally {
-    [scope, Math.random, engine.startScope] = [outer, original, startScope];
+    scope = outer;
   }
 }
 
-/** New draws, which follow from the present ones. */
-export function branch(): Draws {
-  const { stream, branches } = scope;
-  scope.branches++;
-  return () => stream().fork(branches);
+/** A new stream, derived from the current one and independent of its other forks. */
+export function forkStream(): StreamFactory {
+  const { stream, forks } = scope;
+  scope.forks++;
+  return () => stream().fork(forks);
 }
 
-/** Whether to draw values of this shape: not while the model is checked, so that rows compare. */
+/**
+ * Call this before {@link normals}. It is false while a model check has dropout turned off. A shape
+ * without the rows on axis 0 marks the pass as batch-unsafe, since rows might share the values.
+ */
 export function shouldDraw(shape: readonly number[]): boolean {
-  const session = currentPass();
-  // Without the rows first, they might share the values.
-  if (session && shape[0] !== session.rows) scope.unfit = true;
-  return !session?.dropoutOff;
+  const pass = currentPass();
+  if (pass && shape[0] !== pass.rows) scope.batchUnsafe = true;
+  return !pass?.dropoutOff;
 }
 
-/** Whether anything under the present draws was drawn in a way that is safe for one row only. */
-export function drewUnfitly(): boolean {
-  return scope.unfit;
+/** Whether there has been a batch-unsafe draw in the innermost call of {@link withStream}. */
+export function drewBatchUnsafe(): boolean {
+  return scope.batchUnsafe;
 }
 
-/** Standard normal values, with the rows first. */
+/** Standard normal values from the current stream. Axis 0 of the shape counts the rows. */
 export function normals(shape: readonly number[]): tf.Tensor {
-  const { stream, selection } = scope;
+  const { stream, subset } = scope;
   return offTape(() =>
     tf.tidy(() =>
-      selection
-        ? tf.gather(stream().gaussian([selection.of, ...shape.slice(1)]), [...selection.rows])
+      subset
+        ? tf.gather(stream().gaussian([subset.of, ...shape.slice(1)]), [...subset.rows])
         : stream().gaussian(shape),
     ),
   );
 }
 
-/** How many users each stream has had, so that no two get the same draws. */
-const users = new WeakMap<SecureRandom, number>();
+/** How many times {@link chunkStreams} has been given each stream. No two callers may share draws. */
+const consumerCounts = new WeakMap<SecureRandom, number>();
 
-/** Gives draws for each chunk, which follow from the run's stream, the step and the chunk's turn. */
-export function chunkDraws(random?: SecureRandom): (step?: Step) => Draws {
-  const user = random ? (users.get(random) ?? 0) : 0;
-  if (random) users.set(random, user + 1);
-  let [latest, turns] = [-1, 0];
+/**
+ * Gives a function that is called once for each chunk, and gives that chunk's stream. The stream is
+ * forked from the run's by step, worker and the chunk's number within the step, so a resumed run
+ * draws the same masks. Without the run's stream or a step, it is a fork of the current stream.
+ */
+export function chunkStreams(random?: SecureRandom): (step?: Step) => StreamFactory {
+  const consumer = random ? (consumerCounts.get(random) ?? 0) : 0;
+  if (random) consumerCounts.set(random, consumer + 1);
+  let [latestStep, chunk] = [-1, 0];
   return (step) => {
-    if (!random || !step) return branch();
+    if (!random || !step) return forkStream();
     const { index, worker = 0 } = step;
-    [latest, turns] = [index, index === latest ? turns + 1 : 0];
-    const label = `masks ${user} ${index} ${worker} ${turns}`;
+    chunk = index === latestStep ? chunk + 1 : 0;
+    latestStep = index;
+    const label = `masks ${consumer} ${index} ${worker} ${chunk}`;
     return () => random.fork(label);
   };
 }

@@ -1,11 +1,13 @@
+// Lets a plugin change the per-example gradients before they are clipped, where possible without
+// instantiating them.
 import type { Named, Shape, Step } from '@privgrad/core';
 import * as tf from '@tensorflow/tfjs';
 import {
-  type Factored,
+  type ProductLike,
   type GradientFactor,
   asSequence,
   instantiate,
-  isFactored,
+  isProductLike,
   joinProducts,
 } from './factors';
 
@@ -17,7 +19,8 @@ export interface GradientMap {
   /** The tensors that take the place of a variable's gradient. Names must be unique. */
   shapes(variable: tf.Variable, step: Step): Named<Shape>;
   /**
-   * Those tensors, from the variable's uses (one or more). To leave a variable as it is, give
+   * Computes those tensors from `uses`, which has a gradient factor for each use of the variable in
+   * the forward pass, and at least one. To leave a variable as it is, give
    * `{ [variable.name]: uses }`. It runs inside `tf.tidy`, perhaps more than once for a chunk.
    */
   uses(
@@ -37,25 +40,29 @@ export interface Projection {
   readonly right?: tf.Tensor;
 }
 
-/** Multiplies the last axis of a [rows, T, ·] tensor by a matrix. */
+/** Multiplies the last axis of a [rows, T, ·] tensor by a matrix, if one is given. */
 function times(x: tf.Tensor, matrix?: tf.Tensor): tf.Tensor {
   if (!matrix) return x;
   const product = tf.matMul(tf.reshape(x, [-1, x.shape[2]!]), matrix);
   return tf.reshape(product, [x.shape[0], x.shape[1]!, -1]);
 }
 
-function projectFactored(use: Factored, { left, right }: Projection): GradientFactor {
-  if (use.kind === 'lookup') {
-    const s = times(use.s, right);
-    if (!left) return { ...use, s };
-    const a = tf.gather(left, tf.tensor1d(use.ids(), 'int32'));
+/** Uses leftᵀ·aᵀs·right = (a·left)ᵀ(s·right). A lookup or convolution stays one if `a` is unchanged. */
+function projectProductLike(factor: ProductLike, { left, right }: Projection): GradientFactor {
+  if (factor.kind === 'lookup') {
+    const s = times(factor.s, right);
+    if (!left) return { ...factor, s };
+    const a = tf.gather(left, tf.tensor1d(factor.ids(), 'int32'));
     return { kind: 'product', a: tf.reshape(a, [s.shape[0], s.shape[1]!, -1]), s };
   }
-  if (use.kind === 'conv' && !left) {
-    const dy = tf.reshape(times(asSequence(use.dy), right), [...use.dy.shape.slice(0, -1), -1]);
-    return { ...use, dy };
+  if (factor.kind === 'conv' && !left) {
+    const dy = tf.reshape(times(asSequence(factor.dy), right), [
+      ...factor.dy.shape.slice(0, -1),
+      -1,
+    ]);
+    return { ...factor, dy };
   }
-  const { a, s } = joinProducts([use]);
+  const { a, s } = joinProducts([factor]);
   return { kind: 'product', a: times(a, left), s: times(s, right) };
 }
 
@@ -68,20 +75,20 @@ export function projectUses(
   shape: Shape,
   projection: Projection,
 ): GradientFactor[] {
-  return uses.map((use): GradientFactor => {
-    if (isFactored(use)) return projectFactored(use, projection);
-    let gradients = times(asSequence(instantiate([use], shape)), projection.right);
+  return uses.map((factor): GradientFactor => {
+    if (isProductLike(factor)) return projectProductLike(factor, projection);
+    let gradients = times(asSequence(instantiate([factor], shape)), projection.right);
     if (projection.left) {
-      const flip = (x: tf.Tensor): tf.Tensor => tf.transpose(x, [0, 2, 1]);
-      gradients = flip(times(flip(gradients), projection.left));
+      const transpose = (x: tf.Tensor): tf.Tensor => tf.transpose(x, [0, 2, 1]);
+      gradients = transpose(times(transpose(gradients), projection.left));
     }
     return { kind: 'direct', gradients };
   });
 }
 
 /**
- * Each row's gradient times `scale`, which has the gradient's shape. A dense layer on flat rows
- * stays factored; any other gradient is instantiated.
+ * Multiplies each row's gradient elementwise by `scale`, which has the gradient's shape. The gradient
+ * of a dense layer on [rows, width] inputs stays factored; any other is instantiated.
  */
 export function scaleUses(uses: readonly GradientFactor[], scale: tf.Tensor): GradientFactor[] {
   return [{ kind: 'scaled', uses, scale }];
@@ -99,9 +106,9 @@ export function transformUses(
   const gradients = tf.tidy(() => {
     const whole = instantiate(uses, shape);
     const rows = whole.shape[0];
-    // 0 for a finite row and NaN for any other.
-    const taint = tf.sum(tf.mul(tf.reshape(whole, [rows, -1]), 0), 1, true);
-    return tf.add(tf.reshape(transform(whole), [rows, -1]), taint);
+    // 0 for a finite row and NaN for any other. Adding it keeps a non-finite row non-finite.
+    const nanMarks = tf.sum(tf.mul(tf.reshape(whole, [rows, -1]), 0), 1, true);
+    return tf.add(tf.reshape(transform(whole), [rows, -1]), nanMarks);
   });
   return [{ kind: 'direct', gradients }];
 }

@@ -18,6 +18,7 @@ export interface GroupNormalizationOptions extends LayerOptions {
   readonly scale?: boolean;
 }
 
+/** Normalises each example by its own statistics, and so can replace batch normalisation. */
 export class GroupNormalization extends tf.layers.Layer {
   static readonly className = 'PrivgradGroupNormalization';
   private readonly settings: Required<Omit<GroupNormalizationOptions, keyof LayerOptions>>;
@@ -55,10 +56,15 @@ export class GroupNormalization extends tf.layers.Layer {
     const order = [...[...x.shape.keys()].filter((a) => a !== channelAxis), channelAxis];
     const moved = channelAxis !== x.rank - 1;
     return tf.tidy(() => {
-      const last = moved ? tf.transpose(x, order) : x;
-      const grouped = tf.reshape(last, [x.shape[0], -1, groups, x.shape[channelAxis]! / groups]);
-      const normal = tf.reshape(standardize(grouped, [1, 3], epsilon), last.shape);
-      const y = rescale(normal, read(this.gamma), read(this.beta));
+      const channelsLast = moved ? tf.transpose(x, order) : x;
+      const grouped = tf.reshape(channelsLast, [
+        x.shape[0],
+        -1,
+        groups,
+        x.shape[channelAxis]! / groups,
+      ]);
+      const standardized = tf.reshape(standardize(grouped, [1, 3], epsilon), channelsLast.shape);
+      const y = rescale(standardized, read(this.gamma), read(this.beta));
       return moved ? tf.transpose(y, tf.backend_util.getUndoAxesPermutation(order)) : y;
     });
   }

@@ -1,3 +1,4 @@
+// The public constructors of the layers that this package adds to TensorFlow.js.
 import { checkOptions } from '@privgrad/core';
 import * as tf from '@tensorflow/tfjs';
 import { GroupNormalization, type GroupNormalizationOptions } from './group-normalization';
@@ -5,7 +6,7 @@ import { LoraDense, type LoraDenseOptions } from './lora-dense';
 import { MultiHeadAttention, type MultiHeadAttentionOptions } from './multi-head-attention';
 import { LAYER_OPTIONS } from './options';
 
-/** Lets `tf.loadLayersModel` read this package's layers. Making any of them does so too. */
+/** Lets `tf.loadLayersModel` read this package's layers. Creating any of those layers calls it too. */
 export function registerLayers(): void {
   for (const layerClass of [GroupNormalization, MultiHeadAttention, LoraDense]) {
     tf.serialization.SerializationMap.register<tf.layers.Layer>(layerClass);

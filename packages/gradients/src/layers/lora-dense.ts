@@ -2,7 +2,8 @@ import { checkNumber } from '@privgrad/core';
 import * as tf from '@tensorflow/tfjs';
 import { dense } from '../blocks/dense';
 import { activate } from '../rules/basic';
-import { type Activation, SAMPLE, read } from '../rules/registry';
+import type { Activation } from '../tfjs/stock-layers';
+import { SAMPLE, read } from '../rules/registry';
 import type { LayerOptions } from './options';
 
 /** Options of `loraDense`. */
@@ -17,6 +18,7 @@ export interface LoraDenseOptions extends LayerOptions {
   readonly useBias?: boolean;
 }
 
+/** Low-rank adaptation: x·kernel + bias + (alpha / rank)·x·lora_a·lora_b. Kernel and bias are frozen. */
 export class LoraDense extends tf.layers.Layer {
   static readonly className = 'PrivgradLoraDense';
   private readonly settings: Required<Omit<LoraDenseOptions, keyof LayerOptions>>;
@@ -56,9 +58,9 @@ export class LoraDense extends tf.layers.Layer {
   override call(inputs: tf.Tensor | tf.Tensor[]): tf.Tensor {
     const [x] = [inputs].flat();
     return tf.tidy(() => {
-      const thin = tf.mul(dense(x, this.down.read()), this.settings.alpha / this.settings.rank);
+      const lowRank = tf.mul(dense(x, this.down.read()), this.settings.alpha / this.settings.rank);
       const base = dense(x, this.kernel.read(), { bias: read(this.bias) });
-      return activate(tf.add(base, dense(thin, this.up.read())), this.activation);
+      return activate(tf.add(base, dense(lowRank, this.up.read())), this.activation);
     });
   }
 

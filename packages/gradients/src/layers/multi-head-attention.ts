@@ -8,7 +8,7 @@ import type { LayerOptions } from './options';
 /** Options of `multiHeadAttention`. */
 export interface MultiHeadAttentionOptions extends LayerOptions {
   readonly numHeads: number;
-  /** The width of one head. Unless set, the heads share out the width of the input. */
+  /** The width of one head. Unless set, it is the width of the input divided by `numHeads`. */
   readonly keyDim?: number;
   /** Hides the keys that come after each query. */
   readonly causal?: boolean;
@@ -23,8 +23,8 @@ interface Projection {
   readonly bias?: tf.LayerVariable;
 }
 
-/** Tells the inputs apart: the query, then a context of rank 3, then a mask of rank 2. */
-function roles<T>(
+/** Tells the inputs apart by order and rank: the query, then perhaps a context, then perhaps a mask. */
+function splitInputs<T>(
   inputs: readonly T[],
   rankOf: (input: T) => number,
 ): { query: T; context: T; mask?: T } {
@@ -44,6 +44,7 @@ function shapesOf(shape: tf.Shape | tf.Shape[]): tf.Shape[] {
   return Array.isArray(shape[0]) ? (shape as tf.Shape[]) : [shape as tf.Shape];
 }
 
+/** Self- or cross-attention, with the four projections applied by building blocks. */
 export class MultiHeadAttention extends tf.layers.Layer {
   static readonly className = 'PrivgradMultiHeadAttention';
   private readonly settings: {
@@ -67,7 +68,7 @@ export class MultiHeadAttention extends tf.layers.Layer {
 
   override build(inputShape: tf.Shape | tf.Shape[]): void {
     const { numHeads, keyDim, useBias } = this.settings;
-    const { query, context } = roles(shapesOf(inputShape), (shape) => shape.length);
+    const { query, context } = splitInputs(shapesOf(inputShape), (shape) => shape.length);
     const [width, contextWidth] = [query[2]!, context[2]!];
     const inner = keyDim ? numHeads * keyDim : width;
     if (inner % numHeads !== 0) {
@@ -103,20 +104,22 @@ export class MultiHeadAttention extends tf.layers.Layer {
 
   override call(inputs: tf.Tensor | tf.Tensor[], options: CallOptions = {}): tf.Tensor {
     const { numHeads: heads, causal, dropout } = this.settings;
-    const { query, context, mask } = roles([inputs].flat(), (x) => x.rank);
-    // The mask of an earlier layer, such as an embedding with maskZero, describes the query.
-    const [carried] = [options.mask].flat();
-    const fits = context === query && carried?.rank === 2 && carried.shape[1] === query.shape[1];
+    const { query, context, mask } = splitInputs([inputs].flat(), (x) => x.rank);
+    // A mask from an earlier layer, such as an embedding with maskZero, describes the query. So it
+    // applies to the keys only in self-attention.
+    const [inherited] = [options.mask].flat();
+    const masksKeys =
+      context === query && inherited?.rank === 2 && inherited.shape[1] === query.shape[1];
     const project = (x: tf.Tensor, i: number): tf.Tensor =>
       dense(x, this.projections[i].kernel.read(), { bias: read(this.projections[i].bias) });
     return tf.tidy(() => {
-      const mixed = attention(project(query, 0), project(context, 1), project(context, 2), {
+      const attended = attention(project(query, 0), project(context, 1), project(context, 2), {
         heads,
         causal,
-        mask: mask ?? (fits ? carried : undefined),
+        mask: mask ?? (masksKeys ? inherited : undefined),
         dropout: options.training ? dropout : 0,
       });
-      return project(mixed, 3);
+      return project(attended, 3);
     });
   }
 

@@ -1,6 +1,6 @@
 import type * as tf from '@tensorflow/tfjs';
 
-/** What every layer takes. */
+/** The options that every layer takes. */
 export interface LayerOptions {
   readonly name?: string;
   readonly trainable?: boolean;

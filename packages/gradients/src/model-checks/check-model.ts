@@ -1,24 +1,26 @@
+// `checkModel`: the findings of the model checks, as a report for the user.
 import {
   type ExampleSpec,
   type FunctionModel,
   type Loss,
   type Objective,
-  type RowSpec,
   checkOptions,
   createObjective,
 } from '@privgrad/core';
 import * as tf from '@tensorflow/tfjs';
-import { type Findings, probe } from './probe';
-import type { Refusal } from './side-effects';
+import { layersOf, ownerOf } from '../model/walk';
 import { checkCopies } from '../rules/single-copy';
-import { childrenOf, layersOf, ownerOf } from '../rules/walk';
+import { childrenOf } from '../tfjs/layers';
+import { inferExampleSpec } from './example-spec';
+import type { Findings, Refusal } from './findings';
+import { probeModel } from './probe';
 
-/** `fast` has a rule, `slow` takes the exact loop, and `refused` cannot be trained privately. */
+/** `fast` runs in batches, `slow` takes the one-example loop, and `refused` cannot be trained privately. */
 export type Verdict = 'fast' | 'slow' | 'refused';
 
 /** The verdict on one layer, or on one variable of a function model. */
 export interface LayerReport {
-  /** Nested names are joined by slashes. */
+  /** The layer's or variable's name. Those of nested layers are joined by slashes. */
   readonly name: string;
   readonly verdict: Verdict;
   readonly reason: string;
@@ -28,69 +30,48 @@ export interface LayerReport {
 export interface ModelReport {
   /** The worst of all the findings. One slow layer sends the whole model to the loop. */
   readonly verdict: Verdict;
-  /** A finding that belongs to no one layer. */
+  /** Why the model is slow or refused, if no single layer is the cause. */
   readonly reason?: string;
   readonly layers: readonly LayerReport[];
-  /** All of it, as a table to print. */
+  /** The whole report, as a table to print. */
   readonly summary: string;
 }
 
 /** Options of {@link checkModel}. */
 export interface CheckOptions {
-  /** The compiled loss unless set, or else the mean squared error. */
+  /** Unless set, the compiled loss, or the mean squared error if the model is not compiled. */
   readonly loss?: Loss;
-  /** What a row holds. A function model needs it, as does a loss whose targets have their own shape. */
+  /**
+   * The shape and type of a row's inputs and targets. A function model needs this, and so does a loss
+   * whose targets are shaped differently from the model's outputs.
+   */
   readonly examples?: ExampleSpec;
 }
 
-/** Stands for an axis of any length. It is long enough for a few convolutions and poolings. */
-const ANY_LENGTH = 32;
-
-export function specOf(objective: Objective): ExampleSpec {
-  if (objective.kind === 'function') {
-    throw new Error(
-      'A model given as variables does not say what a row holds: pass examples: { inputs, targets }.',
-    );
-  }
-  const inputs = objective.model.inputs.map(({ shape, dtype }) => ({
-    shape: shape.slice(1).map((length) => length ?? ANY_LENGTH),
-    dtype: dtype as RowSpec['dtype'],
-  }));
-  const declared = objective.model.outputs.map(({ shape }) => shape.slice(1));
-  const shapes = declared.flat().includes(null)
-    ? tf.tidy(() => {
-        const zeros = inputs.map(({ shape, dtype }) => tf.zeros([1, ...shape], dtype));
-        return [objective.model.predict(zeros)].flat().map(({ shape }) => shape.slice(1));
-      })
-    : (declared as number[][]);
-  const targets = shapes.map((shape, i): RowSpec => {
-    const sparse = objective.loss[i] === 'sparseCategoricalCrossentropy';
-    return { shape: sparse ? [...shape.slice(0, -1), 1] : shape, dtype: 'float32' };
-  });
-  return { inputs, targets };
-}
-
-function reportsOf(objective: Objective, { refusals, slow }: Findings): LayerReport[] {
-  const judge = (name: string, variables: readonly tf.Variable[]): LayerReport => {
+/** One report for each layer, or for each variable of a function model. */
+function layerReports(objective: Objective, { refusals, slow }: Findings): LayerReport[] {
+  const reportOn = (name: string, variables: readonly tf.Variable[]): LayerReport => {
     const refusal = refusals.find(({ layer }) => layer === name);
     if (refusal) return { name, verdict: 'refused', reason: refusal.reason };
-    const culprit = variables.find((variable) => slow.has(variable));
-    if (culprit) return { name, verdict: 'slow', reason: `${culprit.name} ${slow.get(culprit)}` };
+    const slowVariable = variables.find((variable) => slow.has(variable));
+    if (slowVariable)
+      return { name, verdict: 'slow', reason: `${slowVariable.name} ${slow.get(slowVariable)}` };
     if (variables.length === 0) return { name, verdict: 'fast', reason: 'nothing to train' };
     const reason =
       refusals.length > 0 ? 'not run, as the model is refused' : 'agrees with the loop';
     return { name, verdict: 'fast', reason };
   };
-  if (objective.kind === 'function') return objective.variables.map((v) => judge(v.name, [v]));
-  const placed = layersOf(objective.model);
-  return placed.flatMap((entry) => {
-    const own = objective.variables.filter((variable) => ownerOf(placed, variable) === entry);
-    const report = judge(entry.path, own);
-    const isShell =
+  if (objective.kind === 'function') return objective.variables.map((v) => reportOn(v.name, [v]));
+  const entries = layersOf(objective.model);
+  return entries.flatMap((entry) => {
+    const own = objective.variables.filter((variable) => ownerOf(entries, variable) === entry);
+    const report = reportOn(entry.path, own);
+    // Containers and input layers are listed only if they have something of their own to report.
+    const isStructural =
       childrenOf(entry.layer).length > 0 ||
       entry.layer instanceof tf.layers.RNNCell ||
       entry.layer.getClassName() === 'InputLayer';
-    return isShell && own.length === 0 && report.verdict === 'fast' ? [] : [report];
+    return isStructural && own.length === 0 && report.verdict === 'fast' ? [] : [report];
   });
 }
 
@@ -111,7 +92,7 @@ function lossRefusal(
 
 /**
  * Says, layer by layer, whether a model is fast, slow or refused, and why. It runs the model on
- * made-up rows, as `createGradients` does, and changes nothing.
+ * synthetic rows, as `createGradients` does, and changes nothing.
  */
 export function checkModel(
   model: tf.LayersModel | FunctionModel,
@@ -122,9 +103,9 @@ export function checkModel(
   const fallback = model instanceof tf.LayersModel && !model.loss ? 'meanSquaredError' : undefined;
   const loss = options.loss ?? fallback;
   const objective = createObjective(model, { loss });
-  const examples = options.examples ?? specOf(objective);
-  const findings = probe(objective, examples);
-  const layers = reportsOf(objective, findings);
+  const examples = options.examples ?? inferExampleSpec(objective);
+  const findings = probeModel(objective, examples);
+  const layers = layerReports(objective, findings);
   const refusals =
     findings.refusals.length > 0 ? findings.refusals : lossRefusal(model, loss, examples);
   const reason = refusals.find(({ layer }) => !layer)?.reason ?? findings.unbatchable;

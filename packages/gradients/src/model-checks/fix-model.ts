@@ -1,8 +1,10 @@
+// `fixModel`: copies a model, with its batch normalisation replaced or frozen.
 import { checkNumber, checkOptions } from '@privgrad/core';
-import * as tf from '@tensorflow/tfjs';
+import type * as tf from '@tensorflow/tfjs';
 import { registerLayers } from '../layers';
 import { GroupNormalization } from '../layers/group-normalization';
-import { type Placed, isBatchNorm, layersOf } from '../rules/walk';
+import { isBatchNorm, layersOf } from '../model/walk';
+import { ownWeights } from '../tfjs/layers';
 
 /** Options of {@link fixModel}. */
 export interface FixOptions {
@@ -11,50 +13,45 @@ export interface FixOptions {
    * in inference mode: choose that only if its statistics come from public data.
    */
   readonly batchNorm?: 'group' | 'freeze';
-  /** The most groups in one layer. 32 unless set. */
+  /** The largest number of groups in one layer. 32 unless set. */
   readonly groups?: number;
 }
 
 type Config = tf.serialization.ConfigDict;
 
-/** A group of very few values would normalise nearly everything away. */
+/** The fewest values in a group. Normalising fewer together would erase most of their information. */
 const SMALLEST_GROUP = 8;
 
-function groupsFor(layer: tf.layers.Layer, most: number): number {
+/** The most groups, up to `maxGroups`, that divide the channels and are large enough. */
+function groupsFor(layer: tf.layers.Layer, maxGroups: number): number {
   const channels = layer.weights[0].shape[0]!;
   const shape = (layer.inboundNodes[0]?.inputShapes ?? [null, channels]).flat().slice(1);
   const size = shape.reduce<number>((total, length) => total * (length ?? SMALLEST_GROUP), 1);
-  let groups = Math.max(1, Math.min(most, channels, Math.floor(size / SMALLEST_GROUP)));
+  let groups = Math.max(1, Math.min(maxGroups, channels, Math.floor(size / SMALLEST_GROUP)));
   while (channels % groups !== 0) groups--;
   return groups;
 }
 
-/** Copies a model's description, passing each layer's `{ className, config }` through `change`. */
-function rewrite(
+/** Copies a model's config, passing each layer's `{ className, config }` and path through `change`. */
+function rewriteConfig(
   node: unknown,
   change: (entry: Config, path: string) => Config,
   path = '',
 ): unknown {
-  if (Array.isArray(node)) return node.map((item) => rewrite(item, change, path));
+  if (Array.isArray(node)) return node.map((item) => rewriteConfig(item, change, path));
   if (node === null || typeof node !== 'object' || node.constructor !== Object) return node;
   const name = ((node as Config).config as Config | undefined)?.name;
-  const here = 'className' in node && name ? `${path}${path && '/'}${String(name)}` : path;
+  const nodePath = 'className' in node && name ? `${path}${path && '/'}${String(name)}` : path;
   const copy = Object.fromEntries(
-    Object.entries(node).map(([key, value]) => [key, rewrite(value, change, here)]),
+    Object.entries(node).map(([key, value]) => [key, rewriteConfig(value, change, nodePath)]),
   );
-  return here === path ? copy : change(copy as Config, here);
+  return nodePath === path ? copy : change(copy as Config, nodePath);
 }
 
+/** A new object of the same class as `original`, made from a config. */
 function rebuild<T extends tf.serialization.Serializable>(original: T, config: Config): T {
   const type = original.constructor as tf.serialization.SerializableConstructor<T>;
   return type.fromConfig(type, config);
-}
-
-/** A layer's own weights, in the order in which it made them, frozen or not. */
-function ownWeights({ layer }: Placed): tf.LayerVariable[] {
-  if (layer instanceof tf.LayersModel) return [];
-  const lists = layer as unknown as Record<string, tf.LayerVariable[]>;
-  return [...lists._trainableWeights, ...lists._nonTrainableWeights];
 }
 
 /**
@@ -67,22 +64,22 @@ export function fixModel<Model extends tf.LayersModel>(
   options: FixOptions = {},
 ): Model {
   checkOptions('fixModel', options, ['batchNorm', 'groups']);
-  const { batchNorm = 'group', groups: most = 32 } = options;
+  const { batchNorm = 'group', groups: maxGroups = 32 } = options;
   if (batchNorm !== 'group' && batchNorm !== 'freeze') {
     throw new Error(`batchNorm must be "group" or "freeze", not "${batchNorm}".`);
   }
-  checkNumber('groups', most, { whole: true, atLeast: 1 });
+  checkNumber('groups', maxGroups, { whole: true, atLeast: 1 });
   registerLayers();
 
   const before = layersOf(model);
   const unsafe = before.filter(({ layer, frozen }) => isBatchNorm(layer) && !frozen);
-  const description = rewrite(model.getConfig(), (entry, path) => {
-    const layer = unsafe.find((placed) => placed.path === path)?.layer;
+  const fixedConfig = rewriteConfig(model.getConfig(), (entry, path) => {
+    const layer = unsafe.find((found) => found.path === path)?.layer;
     if (!layer || batchNorm === 'freeze') return entry;
-    const config = { ...(entry.config as Config), groups: groupsFor(layer, most) };
+    const config = { ...(entry.config as Config), groups: groupsFor(layer, maxGroups) };
     return { ...entry, className: GroupNormalization.className, config };
   });
-  const fixed = rebuild(model, description as Config);
+  const fixed = rebuild(model, fixedConfig as Config);
 
   const after = layersOf(fixed);
   if (after.length !== before.length) {
@@ -94,9 +91,9 @@ export function fixModel<Model extends tf.LayersModel>(
   after.forEach((copy, i) => {
     const freezes = batchNorm === 'freeze' && unsafe.includes(before[i]);
     if (freezes || !before[i].layer.trainable) copy.layer.trainable = false;
-    const sources = ownWeights(before[i]);
+    const sources = ownWeights(before[i].layer);
     // Batch normalisation lists gamma and beta first, which are all that the replacement has.
-    ownWeights(copy).forEach((weight, j) => {
+    ownWeights(copy.layer).forEach((weight, j) => {
       weight.write(sources[j].read());
       weight.trainable = sources[j].trainable && !freezes;
     });

@@ -1,4 +1,7 @@
-/** A quick generator of numbers in [0, 1), for made-up values: a Weyl sequence through a hash. */
+/**
+ * A seeded generator of numbers in [0, 1): a counter passed through an integer hash. It is not
+ * cryptographic, and serves only the synthetic values on which models are checked.
+ */
 export function generator(seed: number): () => number {
   let counter = seed | 0;
   return () => {

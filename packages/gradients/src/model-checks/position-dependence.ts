@@ -1,16 +1,17 @@
-// Looks for anything that treats a row by its place in the batch, such as a seeded generator.
+// Detects a model that treats a row according to its position in the batch, for example with masks
+// from a seeded generator of its own. Adding one example would then change every later row's gradient.
 import * as tf from '@tensorflow/tfjs';
+import type { Forward } from '../model/forward';
 import type { Rows } from '../norms/units';
-import type { Forward } from '../autodiff/forward';
 import { watchUploads } from '../tfjs/uploads';
 
-const FEW = 2;
-const MANY = 16;
-/** Equal rows differ by no more than a backend's rounding. */
+const FEW_COPIES = 2;
+const MANY_COPIES = 16;
+/** The relative difference that a backend's rounding may cause between equal rows. */
 const TOLERANCE = 1e-5;
 
-/** How many different fractions `run` uploads, as it does with values from a generator of its own. */
-function fractionsUploadedBy(run: () => void): number {
+/** How many distinct non-integer values `run` turns into tensors. Random draws are such values. */
+function countUploadedFractions(run: () => void): number {
   const fractions = new Set<number>();
   watchUploads((values) => {
     for (const value of values) if (!Number.isInteger(value)) fractions.add(value);
@@ -18,32 +19,34 @@ function fractionsUploadedBy(run: () => void): number {
   return fractions.size;
 }
 
+/** Whether any row of `x` differs from the first by more than rounding. */
 function rowsDiffer(x: tf.Tensor): boolean {
   const values = x.dataSync();
   const width = values.length / x.shape[0];
-  let [gap, size] = [0, 0];
+  let [largestGap, largestValue] = [0, 0];
   values.forEach((value, i) => {
-    gap = Math.max(gap, Math.abs(value - values[i % width]));
-    size = Math.max(size, Math.abs(value));
+    largestGap = Math.max(largestGap, Math.abs(value - values[i % width]));
+    largestValue = Math.max(largestValue, Math.abs(value));
   });
-  return gap > TOLERANCE * size;
+  return largestGap > TOLERANCE * largestValue;
 }
 
 /**
- * Whether copies of one row get different results, or more copies have more values made for them.
- * The second shows a draw however rarely it changes a result.
+ * Runs batches that hold copies of one row, and looks for either of two signs: the copies get
+ * different losses or outputs, or a larger batch makes the model upload more distinct values. The
+ * second sign reveals random draws even if they seldom change a result.
  */
 export function dependsOnPosition(forward: Forward, copiesOf: (count: number) => Rows): boolean {
-  let differ = false;
-  const fractions = (count: number): number =>
+  let resultsDiffer = false;
+  const uploadsFor = (count: number): number =>
     tf.tidy(() => {
       const rows = copiesOf(count);
-      return fractionsUploadedBy(() => {
+      return countUploadedFractions(() => {
         const { losses, outputs } = forward(rows, { rules: 'all' });
-        differ ||= [losses, ...outputs].some(rowsDiffer);
+        resultsDiffer ||= [losses, ...outputs].some(rowsDiffer);
       });
     });
-  const grows = (): boolean => fractions(FEW) < fractions(MANY);
-  // The first try may have filled a cache of constants for each size.
-  return (grows() && grows()) || differ;
+  const uploadsGrow = (): boolean => uploadsFor(FEW_COPIES) < uploadsFor(MANY_COPIES);
+  // Asked twice, since the first time the model may only be caching constants for each batch size.
+  return (uploadsGrow() && uploadsGrow()) || resultsDiffer;
 }

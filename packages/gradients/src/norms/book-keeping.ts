@@ -1,192 +1,242 @@
+// The batched engines. They follow the book-keeping method of Bu, Wang, Zha and Karypis,
+// "Differentially Private Optimization on Large Model at Small Cost": keep each layer's input and
+// output gradient from one backward pass, and compute both the norms and the clipped sum from them.
 import { capabilities } from '@privgrad/core/ops';
 import * as tf from '@tensorflow/tfjs';
-import type { Pass } from '../autodiff/forward';
-import { UnfitDraw, branch, drewUnfitly, withDraws } from '../autodiff/draws';
 import { backward } from '../autodiff/backward';
-import { type Engine, formOf } from './choose';
-import { type Differentiate, byRecording, weighExactly } from './exact';
+import { BatchUnsafeDrawError, drewBatchUnsafe, forkStream, withStream } from '../autodiff/draws';
+import { readAll } from '../autodiff/read-back';
+import { type Recording, requireCompleteFactors, withRecording } from '../model/differentiate';
+import type { ForwardResult } from '../model/forward';
+import { type Engine, chooseStrategy } from './choose';
+import { type Differentiate, sumExactly } from './exact';
+import { NormBounds, safeClipFactor } from './rounding';
 import type { NormStrategy } from './strategies';
-import { type Job, type Recording, type Totals, record, refuseStrays } from './job';
-import { NormBounds, safeFactor } from './rounding';
-import { type Rows, countedUnits, range, readAll } from './units';
+import type { SumAccumulator, SumTask } from './task';
+import { type PaddedRows, type Rows, range, validUnits } from './units';
 
-type Padded = Rows & { readonly weights?: Uint8Array };
-
-interface Entry {
+/** One tensor of the gradient, with its strategy and what that strategy's `measure` gave. */
+interface MeasuredTensor {
   readonly name: string;
-  readonly form: NormStrategy;
+  readonly strategy: NormStrategy;
   readonly vectors: tf.Tensor[];
 }
 
-/** Runs a backward pass, and hands over each tensor's form as soon as it is complete. */
-function eachForm(
-  job: Job,
+/** Runs a backward pass. Each tensor goes to `onTensor` as soon as its factors are complete. */
+function backwardToStrategies(
+  task: SumTask,
   data: Rows,
   engine: Engine,
   { tape, losses }: Recording,
-  options: { retain?: boolean; take(name: string, form: NormStrategy): void },
+  options: { retain?: boolean; onTensor(name: string, strategy: NormStrategy): void },
 ): void {
   backward(tape, losses, {
     retain: options.retain,
-    onVariable(variable, uses) {
-      if (uses.length === 0) return;
-      const forms = new Map<string, NormStrategy>();
+    onVariable(variable, factors) {
+      if (factors.length === 0) return;
+      const strategies = new Map<string, NormStrategy>();
       tf.tidy(() => {
-        for (const [name, mapped] of Object.entries(job.map(variable, uses))) {
-          forms.set(name, formOf(mapped, job.shapes[name], data, engine));
+        for (const [name, mapped] of Object.entries(task.map(variable, factors))) {
+          strategies.set(name, chooseStrategy(mapped, task.shapes[name], data, engine));
         }
-        return [...forms.values()].map((form) => form.held);
+        return [...strategies.values()].map((strategy) => strategy.held);
       });
-      for (const [name, form] of forms) options.take(name, form);
+      for (const [name, strategy] of strategies) options.onTensor(name, strategy);
     },
   });
 }
 
-/** What the norms of some groups decide. */
-interface Decision {
-  /** The units that count, but whose norm float32 cannot vouch for. */
-  readonly doubtful: number[];
-  /** Adds a form's weighted sums to the totals, and frees it. */
-  add(name: string, form: NormStrategy): void;
+/** What follows from the norms of some groups. */
+interface ClipDecision {
+  /** The valid units whose float32 norm is unreliable. `addSums` leaves them out. */
+  readonly needsExactNorm: number[];
+  /** Adds a tensor's weighted sums to the accumulator, and disposes what its strategy holds. */
+  addSums(name: string, strategy: NormStrategy): void;
 }
 
-/** Reads the measurements of whole groups, in one read, and turns them into factors. */
-function decide(
-  job: Job,
-  data: Padded,
+/**
+ * Finishes the norms of some groups, stores them in the accumulator, and turns them into clip factors.
+ * `tensors` must hold all the tensors of those groups. It reads from the backend once.
+ */
+function computeClipFactors(
+  task: SumTask,
+  data: PaddedRows,
   losses: tf.Tensor,
   groups: readonly number[],
-  entries: readonly Entry[],
-  totals: Totals,
-): Decision {
-  const [lossValues, ...values] = readAll([losses, ...entries.flatMap((entry) => entry.vectors)]);
-  const tallies = new Map(groups.map((group) => [group, new NormBounds(data.units)]));
-  for (const { name, form, vectors } of entries) {
-    form.tally(values.splice(0, vectors.length), tallies.get(totals.group(name))!);
+  tensors: readonly MeasuredTensor[],
+  accumulator: SumAccumulator,
+): ClipDecision {
+  const [lossValues, ...values] = readAll([losses, ...tensors.flatMap(({ vectors }) => vectors)]);
+  const boundsByGroup = new Map(groups.map((group) => [group, new NormBounds(data.units)]));
+  for (const { name, strategy, vectors } of tensors) {
+    const bounds = boundsByGroup.get(accumulator.groupOf(name))!;
+    strategy.addSquares(values.splice(0, vectors.length), bounds);
   }
-  const norms = [...tallies.values()].map((tally) =>
-    tally.squares.map((_, unit) => tally.norm(unit)),
+  const norms = [...boundsByGroup.values()].map((bounds) =>
+    bounds.squares.map((_, unit) => bounds.norm(unit)),
   );
-  const counted = countedUnits(data, lossValues, data.weights);
-  const trusted = (unit: number): boolean => norms.every((list) => !Number.isNaN(list[unit]));
-  const kept = range(data.units).filter(trusted);
-  const factors = new Map<number, Float32Array[]>();
+  const valid = validUnits(data, lossValues, data.weights);
+  const isReliable = (unit: number): boolean => norms.every((list) => !Number.isNaN(list[unit]));
+  const reliable = range(data.units).filter(isReliable);
+  // By group, then by rule, then by unit. Padding and units with a NaN loss keep a clip factor of 0.
+  const clipFactors = new Map<number, Float32Array[]>();
   groups.forEach((group, i) => {
-    const lists = job.rules.map(() => new Float32Array(data.units));
-    for (const unit of kept) {
-      if (!counted[unit]) continue;
-      const norm = (totals.norms[group][unit] = norms[i][unit]);
-      job.rules.forEach((rule, r) => (lists[r][unit] = safeFactor(rule(norm, group))));
+    const byRule = task.rules.map(() => new Float32Array(data.units));
+    for (const unit of reliable) {
+      if (!valid[unit]) continue;
+      const norm = norms[i][unit];
+      accumulator.norms[group][unit] = norm;
+      task.rules.forEach((rule, r) => (byRule[r][unit] = safeClipFactor(rule(norm, group))));
     }
-    factors.set(group, lists);
+    clipFactors.set(group, byRule);
   });
   return {
-    doubtful: range(data.units).filter((unit) => counted[unit] && !trusted(unit)),
-    add(name, form) {
-      const selection = kept.length < data.units ? kept : undefined;
-      const lists = factors.get(totals.group(name))!;
-      if (kept.length > 0) totals.add(name, () => form.sums(lists, selection));
-      tf.dispose(form.held);
+    needsExactNorm: range(data.units).filter((unit) => valid[unit] && !isReliable(unit)),
+    addSums(name, strategy) {
+      const selection = reliable.length < data.units ? reliable : undefined;
+      const byRule = clipFactors.get(accumulator.groupOf(name))!;
+      if (reliable.length > 0) {
+        accumulator.add(name, () => strategy.weightedSums(byRule, selection));
+      }
+      tf.dispose(strategy.held);
     },
   };
 }
 
 /**
- * One pass for the norms and one for the sums. The second reuses the tape, so the dropout masks are
- * the same. It applies the factors at each variable, not at the loss: a scaled loss would round
- * differently from what was measured. It gives the doubtful units.
+ * One backward pass for the norms and a second for the sums, with no gradient factors held between
+ * them. It gives the units that need an exact norm.
+ *
+ * The second pass reuses the tape, so the dropout masks are the same. It applies the clip factors at
+ * each variable, not at the loss: a scaled loss would round differently from what was measured.
  */
-function inTwoPasses(job: Job, data: Padded, recording: Recording, totals: Totals): number[] {
-  const entries: Entry[] = [];
-  eachForm(job, data, 'two-pass', recording, {
+function inTwoPasses(
+  task: SumTask,
+  data: PaddedRows,
+  recording: Recording,
+  accumulator: SumAccumulator,
+): number[] {
+  const tensors: MeasuredTensor[] = [];
+  backwardToStrategies(task, data, 'two-pass', recording, {
     retain: true,
-    take(name, form) {
-      entries.push({ name, form, vectors: tf.tidy(() => form.measure()) });
-      tf.dispose(form.held);
+    onTensor(name, strategy) {
+      tensors.push({ name, strategy, vectors: tf.tidy(() => strategy.measure()) });
+      tf.dispose(strategy.held);
     },
   });
-  const decision = decide(job, data, recording.losses, range(job.groups.length), entries, totals);
-  eachForm(job, data, 'two-pass', recording, { take: decision.add });
-  return decision.doubtful;
+  const groups = range(task.groups.length);
+  const decision = computeClipFactors(task, data, recording.losses, groups, tensors, accumulator);
+  backwardToStrategies(task, data, 'two-pass', recording, { onTensor: decision.addSums });
+  return decision.needsExactNorm;
 }
 
-/** Finished groups are settled during the backward pass once their records hold this many numbers. */
-const WORTH_FREEING = 2 ** 20;
+/** With `sumEarly`, complete groups are summed once their strategies hold this many numbers. */
+const EARLY_SUM_ENTRIES = 2 ** 20;
 
 /**
- * One backward pass, which keeps the records. It gives the doubtful units. With `early`, groups are
- * summed and freed as they finish; if they then differ on which units are doubtful, the totals are
- * void and it gives `undefined`.
+ * One backward pass, after which the gradient factors serve both the norms and the sums. It gives the
+ * units that need an exact norm.
+ *
+ * With `sumEarly`, complete groups are summed and freed during the pass, which saves memory and costs
+ * more reads. Groups that are summed apart may then disagree on which units need an exact norm. A
+ * unit must be in all the sums or in none, so this gives `undefined`, and the accumulator is void.
  */
 function inOnePass(
-  job: Job,
-  data: Padded,
+  task: SumTask,
+  data: PaddedRows,
   engine: Engine,
   recording: Recording,
-  totals: Totals,
-  early: boolean,
+  accumulator: SumAccumulator,
+  sumEarly: boolean,
 ): number[] | undefined {
-  const open = new Map(job.groups.map((_, group) => [group, [] as Entry[]]));
-  const verdicts = new Map<string, number[]>();
-  const settle = (groups: readonly number[]): void => {
-    const entries = groups.flatMap((group) => open.get(group)!);
-    const { add, doubtful } = decide(job, data, recording.losses, groups, entries, totals);
-    for (const { name, form } of entries.reverse()) add(name, form);
-    for (const group of groups) open.delete(group);
-    verdicts.set(doubtful.join(), doubtful);
+  const pending = new Map(task.groups.map((_, group) => [group, [] as MeasuredTensor[]]));
+  // The distinct answers to which units need an exact norm.
+  const exactUnitLists = new Map<string, number[]>();
+  const sumGroups = (groups: readonly number[]): void => {
+    const tensors = groups.flatMap((group) => pending.get(group)!);
+    const { addSums, needsExactNorm } = computeClipFactors(
+      task,
+      data,
+      recording.losses,
+      groups,
+      tensors,
+      accumulator,
+    );
+    for (const { name, strategy } of tensors.reverse()) addSums(name, strategy);
+    for (const group of groups) pending.delete(group);
+    exactUnitLists.set(needsExactNorm.join(), needsExactNorm);
   };
 
-  let [finished, held] = [[] as number[], 0];
-  eachForm(job, data, engine, recording, {
-    take(name, form) {
-      const group = totals.group(name);
-      const entries = open.get(group)!;
-      entries.push({ name, form, vectors: tf.tidy(() => form.measure()) });
-      if (!early || entries.length < job.groups[group].length) return;
+  let [finished, heldEntries] = [[] as number[], 0];
+  backwardToStrategies(task, data, engine, recording, {
+    onTensor(name, strategy) {
+      const group = accumulator.groupOf(name);
+      const tensors = pending.get(group)!;
+      tensors.push({ name, strategy, vectors: tf.tidy(() => strategy.measure()) });
+      if (!sumEarly || tensors.length < task.groups[group].length) return;
       finished.push(group);
-      for (const entry of entries) for (const tensor of entry.form.held) held += tensor.size;
-      if (held < WORTH_FREEING) return;
-      settle(finished);
-      [finished, held] = [[], 0];
+      for (const measured of tensors) {
+        for (const { size } of measured.strategy.held) heldEntries += size;
+      }
+      if (heldEntries < EARLY_SUM_ENTRIES) return;
+      sumGroups(finished);
+      [finished, heldEntries] = [[], 0];
     },
   });
-  if (open.size > 0) settle([...open.keys()]);
-  return verdicts.size > 1 ? undefined : ([...verdicts.values()][0] ?? []);
+  if (pending.size > 0) sumGroups([...pending.keys()]);
+  return exactUnitLists.size > 1 ? undefined : ([...exactUnitLists.values()][0] ?? []);
 }
 
 /**
- * Weighs a chunk from one recorded forward pass.
+ * Adds a chunk's norms and weighted sums to the accumulator, from a batched forward pass. It throws
+ * `BatchUnsafeDrawError` if the model draws random values in a way that is not safe in a batch.
  *
- * Guarantee: norms and sums come from the same records. A unit whose norm float32 cannot vouch for
- * is selected out of every shared product, and weighed from its instantiated gradient instead. That
- * choice depends on the unit's own rows alone. It assumes that the model does not mix examples.
+ * Guarantee: the norms and the sums come from the same gradient factors, so each norm bounds what its
+ * clip factor multiplies, up to the error that `NormBounds` allows. A unit whose float32 norm is
+ * unreliable is removed from every batched sum, and added from its instantiated gradient instead.
+ * That choice depends on the unit's own rows alone. It assumes that the model does not mix examples.
  */
-export function weighByRecords(job: Job, data: Padded, engine: Engine, totals: Totals): Pass {
-  // Every attempt draws the same masks, so no unit's share depends on which one weighed it.
-  const draws = branch();
-  const attempt = (early: boolean): Pass & { doubtful?: number[] } =>
-    withDraws(draws, () =>
-      record(job, data, (recording) => {
-        refuseStrays(recording);
-        if (drewUnfitly()) throw new UnfitDraw();
-        const doubtful =
+export function sumByBookKeeping(
+  task: SumTask,
+  data: PaddedRows,
+  engine: Engine,
+  accumulator: SumAccumulator,
+): ForwardResult {
+  // Every pass below draws the same masks. Otherwise a unit's contribution would depend on whether
+  // the pass was repeated, and so on the other units.
+  const stream = forkStream();
+  const attempt = (sumEarly: boolean): ForwardResult & { needsExactNorm?: number[] } =>
+    withStream(stream, () =>
+      withRecording(task, data, (recording) => {
+        requireCompleteFactors(recording);
+        if (drewBatchUnsafe()) throw new BatchUnsafeDrawError();
+        const needsExactNorm =
           engine === 'two-pass'
-            ? inTwoPasses(job, data, recording, totals)
-            : inOnePass(job, data, engine, recording, totals, early);
-        // A custom gradient may draw too.
-        if (drewUnfitly()) throw new UnfitDraw();
-        return { losses: recording.losses, outputs: recording.outputs, doubtful };
+            ? inTwoPasses(task, data, recording, accumulator)
+            : inOnePass(task, data, engine, recording, accumulator, sumEarly);
+        // A custom gradient may have drawn during the backward pass.
+        if (drewBatchUnsafe()) throw new BatchUnsafeDrawError();
+        return { losses: recording.losses, outputs: recording.outputs, needsExactNorm };
       }),
     );
 
   let result = attempt(capabilities().cheapReads);
-  if (!result.doubtful) {
-    totals.clear();
+  if (!result.needsExactNorm) {
+    accumulator.clear();
     result = attempt(false);
   }
-  const { doubtful, ...pass } = result;
-  const again: Differentiate = (part, emit, rows) =>
-    withDraws(draws, () => byRecording(job)(part, emit, rows), { rows, of: data.rows });
-  if (doubtful!.length > 0) weighExactly(job, again, data, doubtful!, totals);
-  return pass;
+  const { needsExactNorm, ...forwardResult } = result;
+  const differentiate: Differentiate = (slice, onVariable, rows) => {
+    const run = (): ForwardResult =>
+      withRecording(task, slice, (recording) => {
+        requireCompleteFactors(recording);
+        backward(recording.tape, recording.losses, { onVariable });
+        return recording;
+      });
+    return withStream(stream, run, { rows, of: data.rows });
+  };
+  if (needsExactNorm!.length > 0) {
+    sumExactly(task, differentiate, data, needsExactNorm!, accumulator);
+  }
+  return forwardResult;
 }

@@ -1,3 +1,4 @@
+// Picks the norm strategy for each tensor, from the engine and the sizes of its gradient factors.
 import type { Shape } from '@privgrad/core';
 import { ghostRoundings } from '@privgrad/core/ops';
 import * as tf from '@tensorflow/tfjs';
@@ -5,33 +6,37 @@ import {
   type ProductFactor,
   type GradientFactor,
   instantiate,
-  isFactored,
+  isProductLike,
   joinProducts,
   sizesOf,
 } from '../autodiff/factors';
 import {
   type NormStrategy,
-  directForm,
-  keptForm,
-  productForm,
-  scaledForm,
-  sparseForm,
+  directStrategy,
+  instantiatedStrategy,
+  factoredStrategy,
+  scaledStrategy,
+  embeddingStrategy,
 } from './strategies';
 import { type Rows, rowsOfUnits, takeRows, unitMeans } from './units';
 
 /**
  * How per-example norms are computed. Every engine gives the same result.
  *
- * - `auto`: one backward pass, with the quickest way for each variable.
- * - `mixed`: ghost norms where they take less memory than gradients (2T² < d·p).
- * - `ghost`, `instantiate`: that way wherever it applies.
- * - `two-pass`: one backward pass for the norms and one for the sums, keeping no records between.
+ * - `auto`: one backward pass, with the quickest method for each variable.
+ * - `mixed`: ghost norms where they take less memory than instantiated gradients: for a d × p
+ *   kernel that is applied at T positions, where 2T² < d·p.
+ * - `ghost`, `instantiate`: ghost norms, or instantiated gradients, wherever they apply.
+ * - `two-pass`: one backward pass for the norms and one for the sums, holding no gradients between.
  * - `loop`: one example at a time, through the model's own code.
  */
 export type Engine = 'auto' | 'mixed' | 'ghost' | 'instantiate' | 'two-pass' | 'loop';
 
-/** Gram matrices, gradients that are kept for the sum, or gradients dropped once measured. */
-export type Method = 'ghost' | 'keep' | 'drop';
+/**
+ * How to get the norm of a product aᵀs. `ghost` uses two Gram matrices. `keep` instantiates the
+ * product and keeps it for the sum. `drop` instantiates it for its norm alone.
+ */
+type Method = 'ghost' | 'keep' | 'drop';
 
 /** The method for a [d, p] gradient that is a sum over this many positions. */
 export function chooseMethod(engine: Engine, positions: number, d: number, p: number): Method {
@@ -39,18 +44,24 @@ export function chooseMethod(engine: Engine, positions: number, d: number, p: nu
   if (engine === 'instantiate') return 'keep';
   if (engine === 'mixed') return 2 * positions ** 2 < d * p ? 'ghost' : 'keep';
   if (positions === 1) return 'ghost';
+  // The gradients take at most twice the memory of their factors.
   if (d * p <= 2 * positions * (d + p)) return 'keep';
-  // Past these sizes, even orthogonal terms would fail the worst-case rounding check and be redone.
+  // Not far past the next two limits, a norm fails the worst-case rounding check of `NormBounds`
+  // even if its terms are orthogonal, and its unit has to be redone exactly.
   if (positions * ghostRoundings(positions, d, p) <= 20_000) return 'ghost';
   return positions <= 256 ? 'drop' : 'keep';
 }
 
-/** Joins a unit's rows along the positions. Short units repeat a row of their own, at weight 0. */
-function byUnit({ a, s }: ProductFactor, data: Rows, most: number): ProductFactor {
+/**
+ * From a product for each row to one for each unit: the mean of its rows, concatenated along T. A unit
+ * with fewer than `maxRows` rows is padded with its own first row at weight 0. Another unit's row
+ * would not do, since it might hold a NaN.
+ */
+function productsByUnit({ a, s }: ProductFactor, data: Rows, maxRows: number): ProductFactor {
   if (!data.owners) return { kind: 'product', a, s };
-  const members = rowsOfUnits(data);
+  const unitRows = rowsOfUnits(data);
   const slots = <T>(fill: (own: number[], slot: number) => T): T[] =>
-    members.flatMap((own) => Array.from({ length: most }, (_, slot) => fill(own, slot)));
+    unitRows.flatMap((own) => Array.from({ length: maxRows }, (_, slot) => fill(own, slot)));
   const rows = slots((own, slot) => own[slot] ?? own[0]);
   const shares = slots((own, slot) => (slot < own.length ? 1 / own.length : 0));
   const join = (x: tf.Tensor): tf.Tensor => tf.reshape(x, [data.units, -1, x.shape[2]!]);
@@ -58,40 +69,50 @@ function byUnit({ a, s }: ProductFactor, data: Rows, most: number): ProductFacto
   return { kind: 'product', a: join(takeRows(a, rows)), s: join(weighted) };
 }
 
-/** The widest layer whose scaled norms stay well within the rounding allowance. */
-const SCALED_WIDTH = 2 ** 14;
+/** The largest d + p at which the error bound of `scaledStrategy` stays within the allowed error. */
+const MAX_SCALED_WIDTH = 2 ** 14;
 
-/** The form for a tensor's uses (one or more). It holds new tensors only. */
-export function formOf(
-  uses: readonly GradientFactor[],
+/** The strategy for one tensor's factors (one or more). It holds new tensors, so it may outlive them. */
+export function chooseStrategy(
+  factors: readonly GradientFactor[],
   shape: Shape,
   data: Rows,
   engine: Engine,
 ): NormStrategy {
-  const most = data.owners ? rowsOfUnits(data).reduce((n, own) => Math.max(n, own.length), 1) : 1;
-  if (uses.every((use) => use.kind === 'lookup')) return sparseForm(uses, data);
-  if (uses.every(isFactored)) {
-    const sizes = uses.map(sizesOf);
-    const positions = most * sizes.reduce((total, size) => total + size.positions, 0);
+  const maxRows = data.owners
+    ? rowsOfUnits(data).reduce((n, own) => Math.max(n, own.length), 1)
+    : 1;
+  if (factors.every((factor) => factor.kind === 'lookup')) return embeddingStrategy(factors, data);
+  if (factors.every(isProductLike)) {
+    const sizes = factors.map(sizesOf);
+    const positions = maxRows * sizes.reduce((total, size) => total + size.positions, 0);
     const [{ d, p }] = sizes;
     const method = chooseMethod(engine, positions, d, p);
     if (method !== 'keep') {
-      return productForm(byUnit(joinProducts(uses), data, most), method === 'ghost');
+      return factoredStrategy(
+        productsByUnit(joinProducts(factors), data, maxRows),
+        method === 'ghost',
+      );
     }
-    // One gradient for each unit, where one for each row would take more memory than the records.
-    const joined =
-      most > 1 ? (positions / most) * (d + p) < d * p : uses.every((use) => use.kind === 'product');
-    if (joined) return keptForm(byUnit(joinProducts(uses), data, most));
+    // With several rows to a unit, instantiate unit by unit if a gradient for each row would take
+    // more memory than its factors. With one, convolutions have a quicker way, in `instantiate`.
+    const asProducts =
+      maxRows > 1
+        ? (positions / maxRows) * (d + p) < d * p
+        : factors.every((factor) => factor.kind === 'product');
+    if (asProducts)
+      return instantiatedStrategy(productsByUnit(joinProducts(factors), data, maxRows));
   }
-  const [first] = uses;
-  if (first.kind === 'scaled' && uses.length * first.uses.length * most === 1) {
+  // A scaled gradient stays factored only if it is a single outer product for each unit.
+  const [first] = factors;
+  if (first.kind === 'scaled' && factors.length * first.uses.length * maxRows === 1) {
     const [inner] = first.uses;
     if (inner.kind === 'product' && engine !== 'instantiate') {
       const { positions, d, p } = sizesOf(inner);
-      if (positions === 1 && d + p <= SCALED_WIDTH) {
-        return scaledForm(joinProducts([inner]), tf.reshape(first.scale, [d, p]));
+      if (positions === 1 && d + p <= MAX_SCALED_WIDTH) {
+        return scaledStrategy(joinProducts([inner]), tf.reshape(first.scale, [d, p]));
       }
     }
   }
-  return directForm(unitMeans(instantiate(uses, shape), data));
+  return directStrategy(unitMeans(instantiate(factors, shape), data));
 }

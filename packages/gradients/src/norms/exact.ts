@@ -1,192 +1,158 @@
-// Weighs instantiated gradients of any magnitude. It serves the loop, and the units that the
-// book-keeping pass cannot vouch for.
-import type { Examples } from '@privgrad/core';
+// Norms and weighted sums from instantiated gradients, which are right at any magnitude. This serves
+// the one-example loop, and the units for which the book-keeping engine has no reliable norm.
 import * as tf from '@tensorflow/tfjs';
-import { rowSquares } from '../ops/fused';
-import type { Forward, Pass } from '../autodiff/forward';
-import { backward } from '../autodiff/backward';
-import { withTape } from '../autodiff/tape';
+import type { OnVariable } from '../autodiff/backward';
 import { type GradientFactor, instantiate } from '../autodiff/factors';
-import { directForm } from './strategies';
-import { type Job, type Totals, record, refuseStrays } from './job';
-import { safeFactor } from './rounding';
+import { readAll } from '../autodiff/read-back';
+import { type ForwardResult, concatResults } from '../model/forward';
+import { rowSquares } from '../ops/fused';
+import { safeClipFactor } from './rounding';
+import { directStrategy } from './strategies';
+import type { SumAccumulator, SumTask } from './task';
 import {
+  type PaddedRows,
   type Rows,
-  countedUnits,
   range,
-  readAll,
   rowsOfUnits,
-  takeExamples,
   takeUnits,
   unitMeans,
+  validUnits,
 } from './units';
 
-/** Runs a pass over some rows, and gives each variable's uses to `emit`. */
+/** Runs a forward and a backward pass, and hands each variable's gradients to `onVariable`. */
 export type Differentiate = (
   data: Rows,
-  emit: (variable: tf.Variable, uses: readonly GradientFactor[]) => void,
-  /** Where the rows lie in their chunk. */
-  rows: readonly number[],
-) => Pass;
+  onVariable: OnVariable,
+  /** The index that each row of `data` has in the whole chunk. */
+  chunkRows: readonly number[],
+) => ForwardResult;
 
-/** Differentiates all the rows at once, through the building blocks. */
-export function byRecording(job: Job): Differentiate {
-  return (data, emit) =>
-    record(job, data, (recording) => {
-      refuseStrays(recording);
-      backward(recording.tape, recording.losses, { onVariable: emit });
-      return recording;
-    });
-}
-
-/** The gradient of the summed losses by ordinary back-propagation, through the model's own code. */
-export function plainGradients(
-  forward: Forward,
-  variables: readonly tf.Variable[],
-  examples: Examples,
-): Pass & { gradients: tf.Tensor[] } {
-  return tf.tidy(() =>
-    withTape(
-      () => forward(examples, { rules: 'essential' }),
-      (tape, { losses, outputs }) => {
-        const found = backward(tape, losses, { sources: variables });
-        return { losses, outputs, gradients: found.map((g, i) => g ?? tf.zerosLike(variables[i])) };
-      },
-    ),
-  );
-}
-
-function joinPasses(passes: readonly Pass[]): Pass {
-  return {
-    losses: tf.concat(passes.map((pass) => pass.losses)),
-    outputs: passes[0].outputs.map((_, i) => tf.concat(passes.map((pass) => pass.outputs[i]))),
-  };
-}
-
-/**
- * Differentiates one row at a time. A row on which the model throws gets a NaN loss, since the error
- * would reveal it. An error that `standIn`, a made-up row, raises too is passed on.
- */
-export function byLoop({ forward, variables }: Job, standIn: () => Examples): Differentiate {
-  return (data, emit) => {
-    const passes = range(data.rows).map((row) =>
-      tf.tidy(() => {
-        try {
-          return { ...plainGradients(forward, variables, takeExamples(data, [row])) };
-        } catch {
-          return { ...plainGradients(forward, variables, standIn()), losses: tf.tensor1d([NaN]) };
-        }
-      }),
-    );
-    variables.forEach((variable, i) => {
-      const rows = passes.map((pass) => pass.gradients[i]);
-      const gradients = tf.tidy(() => tf.concat(rows.map((row) => tf.reshape(row, [1, -1]))));
-      tf.dispose(rows);
-      emit(variable, [{ kind: 'direct', gradients }]);
-      gradients.dispose();
-    });
-    return joinPasses(passes);
-  };
-}
+/** One tensor's gradients, each held as peak × normalised, so that no square can overflow. */
+type Rescaled = {
+  readonly name: string;
+  /** Of shape [units, size], with entries in [−1, 1]. */
+  readonly normalised: tf.Tensor;
+  /** Each unit's largest absolute entry, or `SMALLEST_PEAK` if that is larger. */
+  readonly peaks: tf.Tensor;
+  /** The squared norm of each row of `normalised`. */
+  readonly squares: tf.Tensor;
+};
 
 /** Dividing by this lifts even the smallest subnormal to a number whose square float32 holds. */
 const SMALLEST_PEAK = 2 ** -100;
 
-/** The most numbers in the gradients of one block of rows, unless a single unit has more. */
-const BLOCK = 2 ** 23;
+/** The most gradient entries that are instantiated at a time, unless a single unit has more. */
+const SLICE_ENTRIES = 2 ** 23;
 
-function weighBlock(
-  job: Job,
-  differentiate: (emit: Parameters<Differentiate>[1]) => Pass,
+function rescale(name: string, gradients: tf.Tensor): Rescaled {
+  const peaks = tf.maximum(tf.max(tf.abs(gradients), 1), SMALLEST_PEAK);
+  const normalised = tf.div(gradients, tf.reshape(peaks, [-1, 1]));
+  return { name, normalised, peaks, squares: rowSquares(normalised) };
+}
+
+/**
+ * Adds one slice of a chunk to the accumulator. `data` holds the slice alone, `chunkUnits` has the
+ * index in the chunk of each of its units, and `chunkWeights` marks the padding of the whole chunk.
+ */
+function sumSlice(
+  task: SumTask,
+  differentiate: (onVariable: OnVariable) => ForwardResult,
   data: Rows,
-  units: readonly number[],
-  totals: Totals,
-  weights?: Uint8Array,
-): Pass {
-  // Each gradient is held as peak × a tensor with entries in [-1, 1], so no square overflows.
-  const parts: { name: string; unit: tf.Tensor; peaks: tf.Tensor; squares: tf.Tensor }[] = [];
-  const { losses, outputs } = differentiate((variable, uses) => {
-    if (uses.length === 0) return;
-    const split = ([name, mapped]: [string, readonly GradientFactor[]]): (typeof parts)[number] => {
-      const gradients = unitMeans(instantiate(mapped, job.shapes[name]), data);
-      const peaks = tf.maximum(tf.max(tf.abs(gradients), 1), SMALLEST_PEAK);
-      const unit = tf.div(gradients, tf.reshape(peaks, [-1, 1]));
-      return { name, unit, peaks, squares: rowSquares(unit) };
-    };
-    parts.push(...tf.tidy(() => Object.entries(job.map(variable, uses)).map(split)));
+  chunkUnits: readonly number[],
+  accumulator: SumAccumulator,
+  chunkWeights?: Uint8Array,
+): ForwardResult {
+  const tensors: Rescaled[] = [];
+  const { losses, outputs } = differentiate((variable, factors) => {
+    if (factors.length === 0) return;
+    const rescaleMapped = ([name, mapped]: [string, readonly GradientFactor[]]): Rescaled =>
+      rescale(name, unitMeans(instantiate(mapped, task.shapes[name]), data));
+    tensors.push(...tf.tidy(() => Object.entries(task.map(variable, factors)).map(rescaleMapped)));
   });
 
-  const [lossValues, ...values] = readAll([losses, ...parts.flatMap((p) => [p.peaks, p.squares])]);
-  const squares = job.groups.map(() => new Float64Array(data.units));
-  parts.forEach(({ name }, i) => {
-    const into = squares[totals.group(name)];
-    values[2 * i].forEach((peak, unit) => (into[unit] += peak ** 2 * values[2 * i + 1][unit]));
+  // Each unit's squared norm for each group, in float64.
+  const [lossValues, ...values] = readAll([
+    losses,
+    ...tensors.flatMap(({ peaks, squares }) => [peaks, squares]),
+  ]);
+  const groupSquares = task.groups.map(() => new Float64Array(data.units));
+  tensors.forEach(({ name }, i) => {
+    const [peaks, squares] = [values[2 * i], values[2 * i + 1]];
+    const into = groupSquares[accumulator.groupOf(name)];
+    peaks.forEach((peak, unit) => (into[unit] += peak ** 2 * squares[unit]));
   });
-  const counted = countedUnits(
-    data,
-    lossValues,
-    weights && Uint8Array.from(units, (u) => weights[u]),
+
+  const weights = chunkWeights && Uint8Array.from(chunkUnits, (unit) => chunkWeights[unit]);
+  const valid = validUnits(data, lossValues, weights);
+  const included = range(data.units).filter(
+    (unit) => valid[unit] && groupSquares.every((squares) => Number.isFinite(squares[unit])),
   );
-  const kept = range(data.units).filter(
-    (unit) => counted[unit] && squares.every((group) => Number.isFinite(group[unit])),
-  );
-  const factors = squares.map((group, g) => {
-    const lists = job.rules.map(() => new Float64Array(data.units));
-    for (const unit of kept) {
-      const norm = (totals.norms[g][units[unit]] = Math.sqrt(group[unit]));
-      job.rules.forEach((rule, r) => (lists[r][unit] = rule(norm, g)));
+  // By group, then by rule, then by unit.
+  const clipFactors = groupSquares.map((squares, group) => {
+    const byRule = task.rules.map(() => new Float64Array(data.units));
+    for (const unit of included) {
+      const norm = Math.sqrt(squares[unit]);
+      accumulator.norms[group][chunkUnits[unit]] = norm;
+      task.rules.forEach((rule, r) => (byRule[r][unit] = rule(norm, group)));
     }
-    return lists;
+    return byRule;
   });
-  parts.forEach(({ name, unit }, i) => {
-    if (kept.length === 0) return;
-    const scaled = factors[totals.group(name)].map((list) =>
-      Float32Array.from(list, (factor, u) => safeFactor(factor * values[2 * i][u])),
+
+  tensors.forEach(({ name, normalised }, i) => {
+    if (included.length === 0) return;
+    // The peak goes back in with the clip factor, in float64.
+    const peaks = values[2 * i];
+    const scaled = clipFactors[accumulator.groupOf(name)].map((list) =>
+      Float32Array.from(list, (clipFactor, unit) => safeClipFactor(clipFactor * peaks[unit])),
     );
-    totals.add(name, () =>
-      directForm(unit).sums(scaled, kept.length < data.units ? kept : undefined),
-    );
+    const selection = included.length < data.units ? included : undefined;
+    accumulator.add(name, () => directStrategy(normalised).weightedSums(scaled, selection));
   });
   return { losses, outputs };
 }
 
 /**
- * Adds the given units (one or more) to the totals, and gives the losses and outputs of their rows.
+ * Adds the given units (one or more) to the accumulator, a slice at a time so as to limit memory. It
+ * gives the losses and outputs of their rows.
  *
- * Guarantee: each norm is that of the very float32 tensors that its factor multiplies, whatever
- * their magnitude. Padding and units with a NaN loss or a non-finite gradient are selected out.
+ * Guarantee: each norm is computed from the same float32 tensors that its clip factor multiplies,
+ * whatever their magnitude. Padding, and any unit with a NaN loss or a non-finite gradient, is left
+ * out of the sums. If `differentiate` treats each row alone, no unit affects another's contribution.
  */
-export function weighExactly(
-  job: Job,
+export function sumExactly(
+  task: SumTask,
   differentiate: Differentiate,
-  data: Rows & { readonly weights?: Uint8Array },
+  data: PaddedRows,
   units: readonly number[],
-  totals: Totals,
-): Pass {
-  const sizes = [...job.variables.map((v) => v.shape), ...Object.values(job.shapes)];
-  const size = sizes.reduce((total, shape) => total + tf.util.sizeFromShape([...shape]), 0) / 2;
-  const members = rowsOfUnits(data);
-  const passes: Pass[] = [];
+  accumulator: SumAccumulator,
+): ForwardResult {
+  // The mean of a gradient's size before and after the map.
+  const shapes = [...task.variables.map((v) => v.shape), ...Object.values(task.shapes)];
+  const rowSize = shapes.reduce((total, shape) => total + tf.util.sizeFromShape([...shape]), 0) / 2;
+  const unitRows = rowsOfUnits(data);
+  const results: ForwardResult[] = [];
   for (let next = 0; next < units.length;) {
-    const block = [units[next++]];
-    let rows = members[block[0]].length;
-    while (next < units.length && (rows += members[units[next]].length) * size <= BLOCK) {
-      block.push(units[next++]);
+    const sliceUnits = [units[next++]];
+    let rows = unitRows[sliceUnits[0]].length;
+    while (next < units.length) {
+      rows += unitRows[units[next]].length;
+      if (rows * rowSize > SLICE_ENTRIES) break;
+      sliceUnits.push(units[next++]);
     }
     tf.tidy(() => {
-      const chosen = block.map((unit) => members[unit]);
-      const part = takeUnits(data, chosen);
-      const pass = weighBlock(
-        job,
-        (emit) => differentiate(part, emit, chosen.flat()),
-        part,
-        block,
-        totals,
+      const sliceRows = sliceUnits.map((unit) => unitRows[unit]);
+      const slice = takeUnits(data, sliceRows);
+      const result = sumSlice(
+        task,
+        (onVariable) => differentiate(slice, onVariable, sliceRows.flat()),
+        slice,
+        sliceUnits,
+        accumulator,
         data.weights,
       );
-      passes.push(pass);
-      return [pass.losses, pass.outputs, totals.tensors()];
+      results.push(result);
+      return [result.losses, result.outputs, accumulator.tensors()];
     });
   }
-  return joinPasses(passes);
+  return concatResults(results);
 }

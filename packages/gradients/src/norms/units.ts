@@ -1,3 +1,5 @@
+// Rows and privacy units. A unit is what gets clipped: one example, or all the rows of one user.
+// A unit's gradient is the mean of the gradients of its rows, which are consecutive in a chunk.
 import type { Chunk, Examples } from '@privgrad/core';
 import * as tf from '@tensorflow/tfjs';
 import { scatterRows } from '../ops/fused';
@@ -7,21 +9,31 @@ import { reshape } from '../ops/reshape';
 export interface Rows extends Examples {
   readonly rows: number;
   readonly units: number;
+  /** The unit of each row. If this is absent, each row is a unit. */
   readonly owners?: Chunk['owners'];
 }
 
+/** Rows that may be filled up to a fixed size. */
+export interface PaddedRows extends Rows {
+  /** 0 for each unit that is padding, and must add nothing. */
+  readonly weights?: Uint8Array;
+}
+
+/** 0, 1, …, count − 1. */
 export function range(count: number): number[] {
   const indices: number[] = [];
   for (let i = 0; i < count; i++) indices.push(i);
   return indices;
 }
 
+/** The given rows of a tensor, along axis 0. */
 export function takeRows(x: tf.Tensor, rows: readonly number[]): tf.Tensor {
   const consecutive = rows.every((row, i) => row === rows[0] + i);
   if (consecutive) return tf.slice(x, rows[0], rows.length);
   return tf.gather(x, tf.tensor1d([...rows], 'int32'));
 }
 
+/** The given rows of every input and target, and of the sample weights. */
 export function takeExamples(examples: Examples, rows: readonly number[]): Examples {
   const take = (x: tf.Tensor): tf.Tensor => takeRows(x, rows);
   return {
@@ -31,25 +43,25 @@ export function takeExamples(examples: Examples, rows: readonly number[]): Examp
   };
 }
 
-/** The rows of each unit. */
+/** For each unit, the indices of its rows. */
 export function rowsOfUnits({ units, owners }: Rows): number[][] {
   if (!owners) return range(units).map((unit) => [unit]);
-  const members = range(units).map((): number[] => []);
-  owners.forEach((unit, row) => members[unit].push(row));
-  return members;
+  const unitRows = range(units).map((): number[] => []);
+  owners.forEach((unit, row) => unitRows[unit].push(row));
+  return unitRows;
 }
 
-/** The given units alone, each given as the list of its rows. */
-export function takeUnits(data: Rows, members: readonly number[][]): Rows {
-  const rows = members.flat();
-  const owners = data.owners && Int32Array.from(members.flatMap((own, i) => own.map(() => i)));
-  return { ...takeExamples(data, rows), rows: rows.length, units: members.length, owners };
+/** A smaller chunk that holds some of the units, each given as the list of its rows. */
+export function takeUnits(data: Rows, unitRows: readonly number[][]): Rows {
+  const rows = unitRows.flat();
+  const owners = data.owners && Int32Array.from(unitRows.flatMap((own, i) => own.map(() => i)));
+  return { ...takeExamples(data, rows), rows: rows.length, units: unitRows.length, owners };
 }
 
-/** Each row's weight in the mean over its unit. */
+/** Each row's weight in the mean over its unit: 1 over the number of the unit's rows. */
 export function rowShares(data: Rows): Float32Array {
-  const members = rowsOfUnits(data);
-  return Float32Array.from(data.owners!, (unit) => 1 / members[unit].length);
+  const unitRows = rowsOfUnits(data);
+  return Float32Array.from(data.owners!, (unit) => 1 / unitRows[unit].length);
 }
 
 /** From one gradient for each row to one for each unit, as [units, size]. */
@@ -62,24 +74,11 @@ export function unitMeans(gradients: tf.Tensor, data: Rows): tf.Tensor {
   });
 }
 
-/** Whether each unit counts: it is not padding, and no row of it has a NaN loss. */
-export function countedUnits(data: Rows, losses: Float32Array, weights?: Uint8Array): boolean[] {
-  const counted = range(data.units).map((unit) => weights?.[unit] !== 0);
+/** Whether each unit may add to the sums: it is not padding, and none of its rows has a NaN loss. */
+export function validUnits(data: Rows, losses: Float32Array, weights?: Uint8Array): boolean[] {
+  const valid = range(data.units).map((unit) => weights?.[unit] !== 0);
   losses.forEach((loss, row) => {
-    if (Number.isNaN(loss)) counted[data.owners?.[row] ?? row] = false;
+    if (Number.isNaN(loss)) valid[data.owners?.[row] ?? row] = false;
   });
-  return counted;
-}
-
-/** Reads vectors of one type back to the host, all in one read. */
-export function readAll<T extends Float32Array | Int32Array = Float32Array>(
-  vectors: readonly tf.Tensor[],
-): T[] {
-  if (vectors.length === 0) return [];
-  const joined = tf.concat([...vectors]);
-  // A backend may reuse the buffer of a disposed tensor.
-  const values = joined.dataSync().slice();
-  joined.dispose();
-  let end = 0;
-  return vectors.map(({ size }) => values.subarray(end, (end += size)) as T);
+  return valid;
 }

@@ -1,23 +1,26 @@
+// Rules for the dense, embedding, layer normalisation and PReLU layers.
 import { capabilities } from '@privgrad/core/ops';
 import * as tf from '@tensorflow/tfjs';
 import { type AffineOptions, dense } from '../blocks/dense';
 import { gelu, scale } from '../blocks/elementwise';
 import { lookup } from '../blocks/lookup';
 import { layerNorm, rescale, standardize } from '../blocks/normalize';
-import { type Activation, type Layer, type Rule, SAMPLE, type StockRule, read } from './registry';
+import type {
+  Activation,
+  AffineLayer,
+  EmbeddingLayer,
+  LayerNormLayer,
+  PreluLayer,
+} from '../tfjs/stock-layers';
+import { type Rule, SAMPLE, type StockRule, read } from './registry';
 
-export interface AffineLayer extends Layer {
-  readonly kernel: tf.LayerVariable;
-  readonly bias: tf.LayerVariable | null;
-  readonly activation: Activation | null;
-}
-
+/** Applies a stock layer's activation. GELU goes through its block, which is quicker. */
 export function activate(x: tf.Tensor, activation: Activation | null): tf.Tensor {
   if (activation?.getClassName() === 'gelu') return gelu(x);
   return activation ? activation.apply(x) : x;
 }
 
-/** Runs a block with the layer's bias and activation, fusing what can be fused. */
+/** Runs a block with the layer's bias and activation. A ReLU is fused into the block. */
 export function affine(
   layer: AffineLayer,
   block: (options: AffineOptions) => tf.Tensor,
@@ -30,28 +33,21 @@ export function affine(
 const denseRule: Rule<AffineLayer> = (layer, [x]) =>
   affine(layer, (options) => dense(x, layer.kernel.read(), options));
 
-const embeddingRule: Rule<Layer & { embeddings: tf.LayerVariable }> = (layer, [ids]) =>
+const embeddingRule: Rule<EmbeddingLayer> = (layer, [ids]) =>
   tf.reshape(lookup(ids, layer.embeddings.read()), layer.computeOutputShape(ids.shape) as number[]);
 
-interface NormLayer extends Layer {
-  readonly axis: number[];
-  readonly epsilon: number;
-  readonly gamma: tf.LayerVariable | null;
-  readonly beta: tf.LayerVariable | null;
-}
-
-const layerNormRule: Rule<NormLayer> = ({ axis, epsilon, ...layer }, [x]) => {
+const layerNormRule: Rule<LayerNormLayer> = ({ axis, epsilon, ...layer }, [x]) => {
   const [gamma, beta] = [read(layer.gamma), read(layer.beta)];
   if (axis.includes(0) || axis.some((a, i) => a < axis[i - 1])) return undefined;
   if (axis.length === 1 && axis[0] === x.rank - 1) return layerNorm(x, { gamma, beta, epsilon });
-  // The weights broadcast over trailing axes, so the normalised ones go last.
+  // Gamma and beta broadcast against the trailing axes, so the normalised axes are moved there.
   const order = [...[...x.shape.keys()].filter((a) => !axis.includes(a)), ...axis];
   const scaled = rescale(tf.transpose(standardize(x, axis, epsilon), order), gamma, beta);
   return tf.transpose(scaled, tf.backend_util.getUndoAxesPermutation(order));
 };
 
-/** The stock kernel on wasm gets shared axes wrong, so there the loop uses this rule too. */
-const preluRule: Rule<Layer & { alpha: tf.LayerVariable }> = (layer, [x]) => {
+/** The stock PReLU kernel on wasm gets shared axes wrong, so there the loop uses this rule too. */
+const preluRule: Rule<PreluLayer> = (layer, [x]) => {
   const positive = tf.relu(x);
   return tf.add(positive, scale(tf.sub(x, positive), layer.alpha.read()));
 };
@@ -64,12 +60,14 @@ export const basicRules: readonly StockRule[] = [
   {
     sample: () => layers.embedding({ ...SAMPLE, inputDim: 1, outputDim: 1 }),
     rule: embeddingRule,
+    // The rule marks a row with an id out of range, where the stock layer might throw.
     essential: always,
   },
   {
     sample: () => layers.layerNormalization({ ...SAMPLE }),
     rule: layerNormRule,
-    essential: (layer: NormLayer) => !layer.gamma || !layer.beta,
+    // TensorFlow.js cannot train the stock layer without its gamma or beta.
+    essential: (layer: LayerNormLayer) => !layer.gamma || !layer.beta,
   },
   {
     sample: () => layers.prelu({ ...SAMPLE }),

@@ -1,14 +1,18 @@
-// The stock random layers, with draws that are safe in a batch. They ignore `seed`, and no two rows
-// share a draw: either would make a row's gradient depend on its place, and so on the other rows.
+// Rules for the dropout and noise layers, which draw from the run's secret stream (autodiff/draws.ts).
+// They ignore a layer's `seed`, and give each row its own draws whatever the `noiseShape`. Seeded or
+// shared draws would let one example affect the gradients of the others in its batch.
 import * as tf from '@tensorflow/tfjs';
 import { dropoutMask } from '../blocks/elementwise';
 import { normals, shouldDraw } from '../autodiff/draws';
-import { type Layer, type Rule, SAMPLE, type StockRule } from './registry';
+import type {
+  AlphaDropoutLayer,
+  DropoutLayer,
+  GaussianNoiseLayer,
+  RateLayer,
+} from '../tfjs/stock-layers';
+import { type Rule, SAMPLE, type StockRule } from './registry';
 
-interface RateLayer extends Layer {
-  readonly rate: number;
-}
-
+/** A mask of the layer's noise shape, except that axis 0 always has the length of the batch. */
 function maskFor(x: tf.Tensor, rate: number, noiseShape?: number[] | null): tf.Tensor | undefined {
   const given = noiseShape ?? x.shape;
   const shape = x.shape.map((n, axis) =>
@@ -17,11 +21,7 @@ function maskFor(x: tf.Tensor, rate: number, noiseShape?: number[] | null): tf.T
   return dropoutMask(shape, rate);
 }
 
-const dropoutRule: Rule<RateLayer & { getNoiseShape(x: tf.Tensor): number[] | null }> = (
-  layer,
-  [x],
-  { training },
-) => {
+const dropoutRule: Rule<DropoutLayer> = (layer, [x], { training }) => {
   const mask = training ? maskFor(x, layer.rate, layer.getNoiseShape(x)) : undefined;
   return mask ? tf.mul(x, mask) : x;
 };
@@ -29,12 +29,8 @@ const dropoutRule: Rule<RateLayer & { getNoiseShape(x: tf.Tensor): number[] | nu
 /** SELU's limit at minus infinity. */
 const SATURATED = -1.7580993408473766;
 
-/** As the stock layer, which gives a dropped entry minus that limit, where Keras gives the limit. */
-const alphaDropoutRule: Rule<RateLayer & { noiseShape?: number[] }> = (
-  { rate, noiseShape },
-  [x],
-  { training },
-) => {
+/** This follows TensorFlow.js, which sets a dropped entry to −SATURATED, where Keras uses +SATURATED. */
+const alphaDropoutRule: Rule<AlphaDropoutLayer> = ({ rate, noiseShape }, [x], { training }) => {
   const mask = training ? maskFor(x, rate, noiseShape) : undefined;
   if (!mask) return x;
   const [kept, scale] = [tf.step(mask), ((1 - rate) * (1 + rate * SATURATED ** 2)) ** -0.5];
@@ -42,7 +38,7 @@ const alphaDropoutRule: Rule<RateLayer & { noiseShape?: number[] }> = (
   return tf.mul(tf.sub(mixed, SATURATED * rate), scale);
 };
 
-const gaussianNoiseRule: Rule<Layer & { stddev: number }> = ({ stddev }, [x], { training }) =>
+const gaussianNoiseRule: Rule<GaussianNoiseLayer> = ({ stddev }, [x], { training }) =>
   training && shouldDraw(x.shape) ? tf.add(x, tf.mul(normals(x.shape), stddev)) : x;
 
 const gaussianDropoutRule: Rule<RateLayer> = ({ rate }, [x], { training }) =>
@@ -51,12 +47,12 @@ const gaussianDropoutRule: Rule<RateLayer> = ({ rate }, [x], { training }) =>
     : x;
 
 const { layers } = tf;
-const NONE = { ...SAMPLE, rate: 0 };
+const MINIMAL = { ...SAMPLE, rate: 0 };
 
 export const noiseRules: readonly StockRule[] = [
-  { sample: () => layers.dropout({ ...NONE }), rule: dropoutRule },
-  { sample: () => layers.spatialDropout1d({ ...NONE }), rule: dropoutRule },
-  { sample: () => layers.alphaDropout({ ...NONE }), rule: alphaDropoutRule },
-  { sample: () => layers.gaussianDropout({ ...NONE }), rule: gaussianDropoutRule },
+  { sample: () => layers.dropout({ ...MINIMAL }), rule: dropoutRule },
+  { sample: () => layers.spatialDropout1d({ ...MINIMAL }), rule: dropoutRule },
+  { sample: () => layers.alphaDropout({ ...MINIMAL }), rule: alphaDropoutRule },
+  { sample: () => layers.gaussianDropout({ ...MINIMAL }), rule: gaussianDropoutRule },
   { sample: () => layers.gaussianNoise({ ...SAMPLE, stddev: 0 }), rule: gaussianNoiseRule },
 ].map((entry) => ({ ...entry, essential: () => true }));

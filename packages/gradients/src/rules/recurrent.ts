@@ -1,39 +1,22 @@
+// Rules for the recurrent layers and `timeDistributed`. Each time step is one more use of the
+// recurrent kernel, and the norm strategies add up the uses.
 import * as tf from '@tensorflow/tfjs';
 import { dense, denseColumns } from '../blocks/dense';
 import { dropoutMask } from '../blocks/elementwise';
 import { fusedLstm } from '../blocks/lstm';
 import { once } from '../autodiff/once';
 import { offTape } from '../tfjs/tape';
-import { type Activation, type Layer, type Rule, SAMPLE, type StockRule, read } from './registry';
+import type { Cell, RecurrentLayer, TimeDistributedLayer } from '../tfjs/stock-layers';
+import { type Rule, SAMPLE, type StockRule, read } from './registry';
 
-interface Cell extends Layer {
-  readonly units: number;
-  readonly kernel: tf.LayerVariable;
-  readonly recurrentKernel: tf.LayerVariable;
-  readonly bias: tf.LayerVariable | null;
-  readonly activation: Activation;
-  readonly recurrentActivation: Activation;
-  readonly dropout: number;
-  readonly recurrentDropout: number;
-  readonly dropoutFunc?: unknown;
-  readonly cells?: Cell[];
-}
+/** One time step: from z = x·kernel + bias and the states (h, and for an LSTM c) to the next states. */
+type TimeStep = (z: tf.Tensor, states: tf.Tensor[]) => tf.Tensor[];
 
-interface RecurrentLayer extends Layer {
-  readonly cell: Cell;
-  readonly goBackwards: boolean;
-  readonly returnSequences: boolean;
-  readonly returnState: boolean;
-}
-
-/** From one step's input product and the states, h first, to the next states. */
-type Advance = (z: tf.Tensor, states: tf.Tensor[]) => tf.Tensor[];
-
-function simpleStep(cell: Cell): Advance {
+function simpleStep(cell: Cell): TimeStep {
   return (z, [h]) => [cell.activation.apply(tf.add(z, dense(h, cell.recurrentKernel.read())))];
 }
 
-function lstmStep({ recurrentKernel, activation, recurrentActivation: gate }: Cell): Advance {
+function lstmStep({ recurrentKernel, activation, recurrentActivation: gate }: Cell): TimeStep {
   return (z, [h, c]) => {
     const [i, f, g, o] = tf.split(tf.add(z, dense(h, recurrentKernel.read())), 4, 1);
     const next = tf.add(tf.mul(gate.apply(f), c), tf.mul(gate.apply(i), activation.apply(g)));
@@ -41,7 +24,7 @@ function lstmStep({ recurrentKernel, activation, recurrentActivation: gate }: Ce
   };
 }
 
-function gruStep({ recurrentKernel, units, activation, recurrentActivation }: Cell): Advance {
+function gruStep({ recurrentKernel, units, activation, recurrentActivation }: Cell): TimeStep {
   const toGates = denseColumns(recurrentKernel.read(), 0, 2 * units);
   const toCandidate = denseColumns(recurrentKernel.read(), 2 * units, units);
   return (z, [h]) => {
@@ -54,39 +37,40 @@ function gruStep({ recurrentKernel, units, activation, recurrentActivation }: Ce
 }
 
 const { layers } = tf;
-const ONE = { ...SAMPLE, units: 1 };
+const MINIMAL = { ...SAMPLE, units: 1 };
 
-const steps = once(
+/** For each stock class of cell, what makes its time step. */
+const stepsByClass = once(
   () =>
-    new Map<unknown, (cell: Cell) => Advance>([
-      [layers.simpleRNNCell({ ...ONE }).constructor, simpleStep],
-      [layers.lstmCell({ ...ONE }).constructor, lstmStep],
-      [layers.gruCell({ ...ONE }).constructor, gruStep],
+    new Map<unknown, (cell: Cell) => TimeStep>([
+      [layers.simpleRNNCell({ ...MINIMAL }).constructor, simpleStep],
+      [layers.lstmCell({ ...MINIMAL }).constructor, lstmStep],
+      [layers.gruCell({ ...MINIMAL }).constructor, gruStep],
     ]),
 );
 const stackClass = once(() => layers.stackedRNNCells({ ...SAMPLE, cells: [] }).constructor);
 
-interface Run {
-  /** Every step's output. Stacking them is put off, since it may not be needed. */
+interface CellRun {
+  /** The outputs of all the time steps. They are stacked on demand, as often only the last is needed. */
   readonly sequence: () => tf.Tensor;
   readonly states: tf.Tensor[];
 }
 
-/** Runs one cell over a whole sequence. The input product is taken once, for all the steps. */
+/** Runs one cell over a sequence. x·kernel is one product for all time steps. `mask` is 0 at padding. */
 function runCell(
   cell: Cell,
   x: tf.Tensor,
   initial: tf.Tensor[],
   training: boolean,
   mask?: tf.Tensor,
-): Run {
+): CellRun {
   const [rows, length, width] = x.shape as number[];
   const inputMask = training ? dropoutMask([rows, 1, width], cell.dropout) : undefined;
   const stateMask = training ? dropoutMask([rows, cell.units], cell.recurrentDropout) : undefined;
   const z = dense(inputMask ? tf.mul(x, inputMask) : x, cell.kernel.read(), {
     bias: read(cell.bias),
   });
-  const stepOf = steps().get(cell.constructor)!;
+  const stepOf = stepsByClass().get(cell.constructor)!;
 
   if (stepOf === lstmStep && !mask && !stateMask && cell.activation.getClassName() === 'tanh') {
     const gate = cell.recurrentActivation.getClassName();
@@ -119,7 +103,10 @@ function runCell(
 
 const recurrentRule: Rule<RecurrentLayer> = (layer, [x], options) => {
   const cells = layer.cell.constructor === stackClass() ? layer.cell.cells! : [layer.cell];
-  if (x.rank !== 3 || cells.some((cell) => !steps().has(cell.constructor) || cell.dropoutFunc)) {
+  if (
+    x.rank !== 3 ||
+    cells.some((cell) => !stepsByClass().has(cell.constructor) || cell.dropoutFunc)
+  ) {
     return undefined;
   }
   const inOrder = (t: tf.Tensor): tf.Tensor => (layer.goBackwards ? tf.reverse(t, 1) : t);
@@ -130,14 +117,14 @@ const recurrentRule: Rule<RecurrentLayer> = (layer, [x], options) => {
       )
     : undefined;
 
-  // A stack lists its states from the last cell to the first.
-  const waiting = options.initialState?.slice();
-  let run: Run = { sequence: () => inOrder(x), states: [] };
+  // A stack of cells lists its states from the last cell to the first, so they are taken from the end.
+  const initialStates = options.initialState?.slice();
+  let run: CellRun = { sequence: () => inOrder(x), states: [] };
   const states: tf.Tensor[] = [];
   for (const cell of cells) {
-    const count = steps().get(cell.constructor) === lstmStep ? 2 : 1;
+    const count = stepsByClass().get(cell.constructor) === lstmStep ? 2 : 1;
     const initial =
-      waiting?.splice(-count) ??
+      initialStates?.splice(-count) ??
       Array.from({ length: count }, () => tf.zeros([x.shape[0], cell.units]));
     run = runCell(cell, run.sequence(), initial, options.training === true, mask);
     states.unshift(...run.states);
@@ -146,27 +133,30 @@ const recurrentRule: Rule<RecurrentLayer> = (layer, [x], options) => {
   return layer.returnState ? [output, ...states.map((state) => tf.clone(state))] : output;
 };
 
-/** The stock cells draw masks of their own, which the comparison with the loop cannot turn off. */
+/**
+ * With dropout the loop needs the rule too. The stock cells draw their own masks, which the model
+ * checks could not turn off when they compare the loop with a batch.
+ */
 function hasDropout({ cell }: RecurrentLayer): boolean {
   return (cell.cells ?? [cell]).some(
     ({ dropout, recurrentDropout }) => dropout > 0 || recurrentDropout > 0,
   );
 }
 
-const denseClass = once(() => layers.dense({ ...ONE }).constructor);
+const denseClass = once(() => layers.dense({ ...MINIMAL }).constructor);
 
-/** A dense layer takes all the steps at once. Any other is called step by step, as usual. */
-const timeDistributedRule: Rule<Layer & { layer: Layer }> = ({ layer }, [x], options) =>
+/** A wrapped dense layer takes all time steps at once. Any other is left to the stock wrapper's loop. */
+const timeDistributedRule: Rule<TimeDistributedLayer> = ({ layer }, [x], options) =>
   layer.constructor === denseClass() ? layer.call(x, options) : undefined;
 
 export const recurrentRules: readonly StockRule[] = [
-  () => layers.simpleRNN({ ...ONE }),
-  () => layers.lstm({ ...ONE }),
-  () => layers.gru({ ...ONE }),
-  () => layers.rnn({ ...SAMPLE, cell: layers.gruCell({ ...ONE }) }),
+  () => layers.simpleRNN({ ...MINIMAL }),
+  () => layers.lstm({ ...MINIMAL }),
+  () => layers.gru({ ...MINIMAL }),
+  () => layers.rnn({ ...SAMPLE, cell: layers.gruCell({ ...MINIMAL }) }),
 ]
   .map((sample): StockRule => ({ sample, rule: recurrentRule, essential: hasDropout }))
   .concat({
-    sample: () => layers.timeDistributed({ ...SAMPLE, layer: layers.dense({ ...ONE }) }),
+    sample: () => layers.timeDistributed({ ...SAMPLE, layer: layers.dense({ ...MINIMAL }) }),
     rule: timeDistributedRule,
   });

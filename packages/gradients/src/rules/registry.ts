@@ -1,9 +1,10 @@
+// What a rule is, and the rules that users register. A rule is a layer's forward pass rewritten with
+// building blocks, which lets one batched backward pass give that layer's per-example gradients.
 import * as tf from '@tensorflow/tfjs';
 import { checkRuleElsewhere, recordRule } from './single-copy';
+import type { Layer } from '../tfjs/layers';
 
-export type Layer = tf.layers.Layer;
-
-/** What a layer's `call` is told. */
+/** The options that a layer's `call` gets. */
 export interface CallOptions {
   readonly training?: boolean;
   readonly mask?: tf.Tensor | null;
@@ -22,10 +23,13 @@ export type Rule<L extends Layer = Layer> = (
 
 /** A rule for one of the layers that come with TensorFlow.js. */
 export interface StockRule {
-  /** Makes a layer of the class, which TensorFlow.js does not export. */
+  /** Makes a throwaway layer, to get at its class, which TensorFlow.js does not export. */
   readonly sample: () => Layer;
   readonly rule: Rule<never>;
-  /** Whether the loop needs the rule too, the layer's own code being unsafe or undifferentiable. */
+  /**
+   * Whether the one-example loop must use the rule too, because the layer's own code is unsafe or
+   * wrong, or cannot be differentiated.
+   */
   readonly essential?: (layer: never) => boolean;
 }
 
@@ -52,15 +56,10 @@ export function registeredRule(layer: Layer): Rule | undefined {
   return rule;
 }
 
-/** Given to sample layers, so that they do not use up one of the automatic names. */
+/** A name for throwaway layers. Without one, they would shift the automatic names of the user's. */
 export const SAMPLE = { name: 'sample' } as const;
 
+/** The value of a weight that a layer may lack, such as a bias. */
 export function read(weight?: tf.LayerVariable | null): tf.Tensor | undefined {
   return weight?.read();
-}
-
-/** A stock layer's activation. */
-export interface Activation {
-  apply(x: tf.Tensor): tf.Tensor;
-  getClassName(): string;
 }

@@ -15,6 +15,7 @@ import { samplerSuite } from './sampler-suite';
 import { standInClip, standInData, standInModel, standInSampler } from './stand-ins';
 import { memorySuite, stateSuite } from './state-suite';
 
+export { checkBackendContract, type BackendContractOptions } from './backend';
 export { ContractError };
 
 const SUITES = {

@@ -30,7 +30,11 @@ export const patches = defineOperation(
     const indices = offsets(counts, attrs.strides).flatMap((corner) =>
       taps.map((tap) => corner + tap),
     );
-    const flat = tf.reshape(padded, [rows, -1, channels]);
+    const flat = tf.reshape(padded, [
+      rows,
+      tf.util.sizeFromShape(padded.shape.slice(1, -1)),
+      channels,
+    ]);
     return tf.reshape(tf.gather(flat, tf.tensor1d(indices, 'int32'), 1), shape);
   },
   hasTwoSpatialAxes,
@@ -40,8 +44,9 @@ export const patches = defineOperation(
 export const perExampleFilter = defineOperation(
   'PrivgradConv2DPerExampleFilter',
   ({ x, dy }, attrs) => {
-    const byPosition = tf.reshape(dy, [x.shape[0], -1, dy.shape.at(-1)!]);
-    const gradients = tf.matMul(patches({ x }, attrs), byPosition, true);
+    const seen = patches({ x }, attrs);
+    const byPosition = tf.reshape(dy, [x.shape[0], seen.shape[1]!, dy.shape.at(-1)!]);
+    const gradients = tf.matMul(seen, byPosition, true);
     return tf.reshape(gradients, [x.shape[0], ...attrs.filterShape]);
   },
   hasTwoSpatialAxes,

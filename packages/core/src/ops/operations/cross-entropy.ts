@@ -8,9 +8,7 @@ const EPSILON = 1e-7;
 export const sparseCrossEntropy = defineOperation('PrivgradSparseCrossEntropy', ({ labels, p }) => {
   const clip = (x: tf.Tensor): tf.Tensor => tf.clipByValue(x, EPSILON, 1 - EPSILON);
   const classes = tf.range(0, p.shape[1]!);
-  // One where label − class is in [0, 1). Unlike a comparison, `step` has a gradient.
-  const offsets = tf.sub(tf.expandDims(tf.floor(labels), 1), classes);
-  const oneHot = tf.sub(1, tf.step(tf.abs(offsets)));
+  const oneHot = tf.cast(tf.equal(tf.expandDims(tf.floor(labels), 1), classes), 'float32');
   const clipped = clip(p);
   const normalised = clip(tf.div(clipped, tf.sum(clipped, 1, true)));
   return tf.neg(tf.sum(tf.mul(oneHot, tf.log(normalised)), 1));

@@ -19,6 +19,11 @@ export const layerNorm = defineOperation('PrivgradLayerNorm', ({ x, gamma, beta 
 export const layerNormGrad = defineOperation(
   'PrivgradLayerNormGrad',
   ({ x, gamma, dy }, { epsilon }) => {
+    if (x.size === 0) {
+      // The wasm backend cannot add along an inner axis of an empty tensor.
+      const byRow = [x.shape[0], gamma.size];
+      return [tf.zerosLike(x), tf.zeros(byRow), tf.zeros(byRow)];
+    }
     const [standard, inverse] = standardize(x, epsilon);
     const dStandard = tf.mul(dy, gamma);
     const along = tf.mul(standard, mean(tf.mul(dStandard, standard)));

@@ -33,6 +33,7 @@ export const products = defineOperation('PrivgradProducts', ({ a, s }) => {
 /** Each row's ‖aᵀs‖², from the products themselves, of which few exist at a time. */
 export const productSquaredNorms = defineOperation('PrivgradProductSquaredNorms', ({ a, s }) => {
   const [rows, size] = [a.shape[0], a.shape[2]! * s.shape[2]!];
+  if (rows === 0) return tf.zeros([0]);
   const step = Math.max(1, Math.floor(SLAB / size));
   const parts: tf.Tensor[] = [];
   for (let from = 0; from < rows; from += step) {

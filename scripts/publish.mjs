@@ -1,5 +1,5 @@
-// `node scripts/publish.mjs FOLDER [npm's flags]` publishes the tarballs that pack.mjs left there.
-// Dependencies go first and what is already out is passed over, so a broken release can be run again.
+// `node scripts/publish.mjs FOLDER [npm's flags]` publishes, of the tarballs that pack.mjs left there,
+// those that the registry lacks. Dependencies go first, so a broken release can be run again.
 import { join, resolve } from 'node:path';
 import { readJson, spawn } from './workspace.mjs';
 
@@ -8,19 +8,32 @@ if (!folder) {
   console.error("Usage: node scripts/publish.mjs FOLDER [npm publish's flags]");
   process.exit(2);
 }
-const tarballs = readJson(join(folder, 'index.json'));
-if (tarballs.some(({ version }) => version === '0.0.0')) {
-  console.error('These packages have no version yet. Run `npx changeset version`, and pack again.');
+
+function stop(reason, { name, version }) {
+  console.error(`${reason}\n${name}@${version} was not published, nor was any after it.`);
   process.exit(1);
 }
 
-for (const { name, version, file } of tarballs) {
-  const args = ['publish', resolve(folder, file), '--access=public', '--loglevel=error', ...flags];
-  const { status, stderr } = spawn('npm', args);
-  const isOut = /cannot publish over|EPUBLISHCONFLICT|E409/i.test(stderr);
-  if (status !== 0 && !isOut) {
-    console.error(`${stderr}\n${name}@${version} was not published, nor was any after it.`);
-    process.exit(1);
+function isPublished(tarball) {
+  const args = ['view', `${tarball.name}@${tarball.version}`, 'version', '--prefer-online'];
+  const { status, stdout, stderr } = spawn('npm', [...args, '--loglevel=error', ...flags]);
+  if (status !== 0 && !stderr.includes('E404')) stop(stderr, tarball);
+  return status === 0 && stdout.trim() !== '';
+}
+
+/** Whether the registry took it. A registry may list a version some time after it has taken it. */
+function publish(tarball) {
+  const args = ['publish', resolve(folder, tarball.file), '--access=public', '--loglevel=error'];
+  const { status, stderr } = spawn('npm', [...args, ...flags]);
+  if (status !== 0 && !/cannot publish over|EPUBLISHCONFLICT|E409/i.test(stderr)) {
+    stop(stderr, tarball);
   }
-  console.log(`${name}@${version} ${status === 0 ? 'published' : 'was already published'}`);
+  return status === 0;
+}
+
+for (const tarball of readJson(join(folder, 'index.json'))) {
+  const isNew = !isPublished(tarball) && publish(tarball);
+  console.log(
+    `${tarball.name}@${tarball.version} ${isNew ? 'published' : 'was already published'}`,
+  );
 }

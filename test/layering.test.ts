@@ -4,7 +4,7 @@ import { isBuiltin } from 'node:module';
 import { dirname, join, resolve, sep } from 'node:path';
 import ts from 'typescript';
 import { describe, expect, it } from 'vitest';
-import { ROOT, entriesOf, packages, readJson } from '../scripts/workspace.mjs';
+import { ROOT, SOURCE, entriesOf, packages, readJson } from '../scripts/workspace.mjs';
 
 const FOUNDATION = ['accounting', 'core', 'gradients'].map((name) => `@privgrad/${name}`);
 const OURS = packages().map(({ manifest }) => manifest.name);
@@ -18,11 +18,20 @@ function mayUse(name) {
   return FOUNDATION.includes(name) ? FOUNDATION.slice(0, FOUNDATION.indexOf(name)) : FOUNDATION;
 }
 
+/** Where the names of modules begin in `import type` and `export type`, which leave no code. */
+function typeImports(text) {
+  const { statements } = ts.createSourceFile('file.ts', text, ts.ScriptTarget.Latest);
+  return statements
+    .filter((each) => each.moduleSpecifier && (each.importClause ?? each).isTypeOnly)
+    .map((each) => each.moduleSpecifier.end - each.moduleSpecifier.text.length - 2);
+}
+
 /** What a file imports that it may not. */
 function faultsOf({ folder, manifest }, file, text) {
   const { dependencies, peerDependencies, optionalDependencies, imports = {} } = manifest;
   const declared = { ...dependencies, ...peerDependencies, ...optionalDependencies };
-  return ts.preProcessFile(text, true, true).importedFiles.flatMap(({ fileName: specifier }) => {
+  const { importedFiles } = ts.preProcessFile(text, true, true);
+  return importedFiles.flatMap(({ fileName: specifier, pos }) => {
     const fault = (reason) => [`${specifier} ${reason}, in ${file.slice(folder.length + 1)}`];
     if (specifier.startsWith('.')) {
       return resolve(dirname(file), specifier).startsWith(folder + sep) ? [] : fault('is outside');
@@ -30,6 +39,10 @@ function faultsOf({ folder, manifest }, file, text) {
     if (isBuiltin(specifier) || specifier in imports) return [];
     const [name] = /^(@[^/]+\/)?[^/]+/.exec(specifier);
     if (OURS.includes(name) && !ENTRIES.includes(specifier)) return fault('is not public');
+    // A backend is written against core's table of operations, and runs without core.
+    if (manifest.name === '@privgrad/kernels' && name === '@privgrad/core') {
+      return typeImports(text).includes(pos) ? [] : fault('may give only types');
+    }
     return name in declared ? [] : fault('is not a dependency');
   });
 }
@@ -53,6 +66,13 @@ describe.each(SUBJECTS.map((each) => [each.manifest.name, each]))('%s', (name, s
     if (name === '@privgrad/accounting') expect(all.join()).not.toContain('tensorflow');
   });
 
+  it('brings no copy of the foundation, unless it is privgrad', () => {
+    const own = Object.keys({ ...dependencies, ...optionalDependencies });
+    expect(own.filter((each) => FOUNDATION.includes(each))).toEqual(
+      name === 'privgrad' ? FOUNDATION : [],
+    );
+  });
+
   it('imports only its own files and the public entries of its dependencies', () => {
     const files = readdirSync(join(subject.folder, 'src'), { recursive: true })
       .filter((file) => file.endsWith('.ts'))
@@ -71,4 +91,70 @@ it.each([
 ])('catches %s', (text, reason) => {
   const clipping = packages().find(({ manifest }) => manifest.name === '@privgrad/clipping');
   expect(faultsOf(clipping, join(clipping.folder, 'src/x.ts'), text).join()).toContain(reason);
+});
+
+it.each([
+  ["import type { A } from '@privgrad/core/ops'", 0],
+  ["import { type A } from '@privgrad/core/ops'", 1],
+  ["import type { A } from '@privgrad/core/ops'; import { b } from '@privgrad/core/ops'", 1],
+  ["await import('@privgrad/core')", 1],
+])('holds kernels to the types of core in %s', (text, faults) => {
+  const kernels = packages().find(({ manifest }) => manifest.name === '@privgrad/kernels');
+  expect(faultsOf(kernels, join(kernels.folder, 'src/x.ts'), text)).toHaveLength(faults);
+});
+
+describe('privgrad', () => {
+  const { folder, manifest } = packages().find((each) => each.manifest.name === 'privgrad');
+
+  it('depends on every other package', () => {
+    const others = OURS.filter((name) => name !== 'privgrad');
+    expect(Object.keys(manifest.dependencies)).toEqual(expect.arrayContaining(others));
+  });
+
+  it('has a subpath for each of their entries, which only re-exports it', () => {
+    const subpaths = entriesOf(manifest)
+      .filter(({ specifier }) => specifier !== 'privgrad')
+      .map(({ specifier, conditions }) => [
+        specifier,
+        readFileSync(join(folder, conditions[SOURCE]), 'utf8'),
+      ]);
+    const wanted = ENTRIES.filter(
+      (each) => each.startsWith('@') && each !== '@privgrad/accounting/copies',
+    ).map((each) => [each.slice(1), `export * from '${each}';\n`]);
+    expect(Object.fromEntries(subpaths)).toEqual(Object.fromEntries(wanted));
+  });
+
+  // npm reads this manifest before anything is built, and installs what it says.
+  describe("in the root's manifest, which an install from git reads", () => {
+    const root = readJson(join(ROOT, 'package.json'));
+    const fromOthers = (...fields) =>
+      packages()
+        .flatMap((each) => fields.flatMap((field) => Object.entries(each.manifest[field] ?? {})))
+        .filter(([name]) => !OURS.includes(name));
+    const asLines = (entries) => [...new Set(entries.map((each) => each.join('@')))].sort();
+
+    it('has its name and version', () => {
+      expect([root.name, root.version]).toEqual([manifest.name, manifest.version]);
+    });
+
+    it("has what the packages need of other people's, in the same ranges", () => {
+      expect(asLines(Object.entries(root.dependencies))).toEqual(
+        asLines(fromOthers('dependencies', 'optionalDependencies')),
+      );
+      expect(asLines(Object.entries(root.peerDependencies))).toEqual(
+        asLines(fromOthers('peerDependencies')),
+      );
+      expect(root.peerDependenciesMeta).toEqual(
+        Object.fromEntries(fromOthers('peerDependenciesMeta')),
+      );
+    });
+
+    it('names none of our packages, which npm would look for in a registry', () => {
+      expect(Object.keys(root.devDependencies).filter((name) => OURS.includes(name))).toEqual([]);
+    });
+
+    it("has no exports, which would catch the root's own imports of privgrad", () => {
+      expect(root.exports).toBeUndefined();
+    });
+  });
 });

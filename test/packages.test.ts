@@ -9,7 +9,7 @@ import { ROOT, SOURCE, entriesOf, packages } from '../scripts/workspace.mjs';
 import { CATALOGUE } from './support/catalogue';
 
 /** Every other entry point must work in a browser. */
-const NODE_ONLY = [/\/node$/, /^@privgrad\/kernels$/, /^@privgrad\/mpi$/];
+const NODE_ONLY = [/\/node$/, /^@?privgrad\/(disk|kernels|mpi|tables)$/];
 
 /** Bundles entry points for a browser, and lists each import of a Node module on the way. */
 async function nodeImports(entries, conditions = []) {
@@ -49,6 +49,19 @@ describe('in a bundle for a browser', () => {
   it('a Node entry would be caught', async () => {
     const found = await nodeImports(new Map([['@privgrad/core/node', ROOT]]));
     expect(found.join()).toContain('node:fs');
+  });
+});
+
+describe('a subpath of privgrad', () => {
+  const { manifest } = packages().find((each) => each.manifest.name === 'privgrad');
+  const subpaths = Object.keys(manifest.exports).slice(1);
+
+  it.each(subpaths)('%s loads its own package and nothing else', (subpath) => {
+    for (const format of ['import', 'require']) {
+      const file = join(ROOT, 'packages/privgrad', manifest.exports[subpath][format].default);
+      const loaded = readFileSync(file, 'utf8').match(/(?<=from "|import "|require\(")[^"]+/g);
+      expect(loaded).toEqual([`@privgrad${subpath.slice(1)}`]);
+    }
   });
 });
 

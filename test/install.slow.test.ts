@@ -1,113 +1,64 @@
 // From a fresh clone to a user's first run. The tests share one clone, one release and one registry.
-import { cpSync, existsSync, mkdirSync, mkdtempSync, readFileSync, readdirSync } from 'node:fs';
-import { realpathSync, rmSync, statSync, symlinkSync, writeFileSync } from 'node:fs';
+import { cpSync, existsSync, mkdirSync, readFileSync, readdirSync } from 'node:fs';
+import { realpathSync, rmSync, statSync, writeFileSync } from 'node:fs';
 import { createRequire } from 'node:module';
-import { tmpdir } from 'node:os';
 import { delimiter, join } from 'node:path';
-import { pathToFileURL } from 'node:url';
 import { checkPackage, createPackageFromTarballData } from '@arethetypeswrong/core';
 import { publint } from 'publint';
 import { formatMessage } from 'publint/utils';
 import { afterAll, beforeAll, describe, expect, it } from 'vitest';
-import { ROOT, entriesOf, packages, readJson, spawn } from '../scripts/workspace.mjs';
+import { ROOT, entriesOf, packages, readJson, writeFile } from '../scripts/workspace.mjs';
 import { startRegistry } from './support/registry';
-import { PATH, exec, lacks, onPath } from './support/tools';
+import { exec, lacks } from './support/tools';
+import { PLATFORM, PNPM, TFJS, addScripts, bareEnvironment, cachedProgram } from './support/user';
+import { cannotInstall, expectTrained, expectTypes, makeScratch, snapshot } from './support/user';
 
-const TESTS = 'the install tests';
-const TFJS = '@tensorflow/tfjs';
-const PLATFORM = `${process.platform}-${process.arch}`;
 const ADDON = `packages/kernels/privgrad.${PLATFORM}.node`;
-const PNPM = join(ROOT, 'node_modules/.bin/pnpm');
+const FOUNDATION = ['accounting', 'core', 'gradients'].map((name) => `@privgrad/${name}`);
 const timeout = 1_500_000;
 
-const reachesRegistry = () =>
-  spawn('npm', ['view', `${TFJS}@4.22.0`, 'name', '--fetch-retries=0']).status === 0;
-const skip =
-  lacks('POSIX system', process.platform !== 'win32', TESTS) ||
-  lacks('git checkout', onPath('git') && existsSync(join(ROOT, '.git')), TESTS) ||
-  lacks('package registry', reachesRegistry(), TESTS);
+const skip = cannotInstall('the install tests');
 const hasAddon = !lacks('native addon', existsSync(join(ROOT, ADDON)), 'its install');
 
 describe.skipIf(skip)('a release', { timeout }, () => {
-  const scratch = skip ? '' : realpathSync(mkdtempSync(join(tmpdir(), 'privgrad-install-')));
+  const scratch = skip ? '' : makeScratch();
   const at = (...path) => join(scratch, ...path);
   const nodes = new Map();
-  let registry, tarballs, env;
+  let registry, tarballs, published, env;
 
   const run = (cwd, command, ...args) => exec(command, args, { cwd, env });
   const node = (cwd, ...args) => run(cwd, process.execPath, ...args);
 
-  /** A new user's environment: every program on the path but Rust's and pnpm, and none of our settings. */
-  function bareEnvironment() {
-    mkdirSync(at('bin'));
-    const linked = new Set(['cargo', 'rustc', 'pnpm', 'corepack']);
-    for (const folder of PATH.filter(
-      (each) => existsSync(each) && !each.includes('node_modules'),
-    )) {
-      for (const name of readdirSync(folder).filter((each) => !linked.has(each))) {
-        symlinkSync(join(folder, name), at('bin', name));
-        linked.add(name);
-      }
-    }
-    const ours =
-      /^(NODE_PATH|NODE_ENV|PRIVGRAD_BACKEND|VITEST|GIT_|npm_(package|lifecycle|config_(local|global)_prefix))/;
-    const kept = Object.entries(process.env).filter(([name]) => !ours.test(name));
-    mkdirSync(at('global/lib'), { recursive: true });
-    return {
-      ...Object.fromEntries(kept),
-      PATH: at('bin'),
-      npm_config_prefer_offline: 'true',
-      npm_config_audit: 'false',
-      npm_config_update_notifier: 'false',
-      // npx would find a pnpm among the global packages. The machine's npm settings stay in force.
-      npm_config_prefix: at('global'),
-      npm_config_globalconfig: spawn('npm', ['config', 'get', 'globalconfig']).stdout.trim(),
-    };
-  }
-
-  /** A repository of the work tree as it stands, committed or not. */
-  async function snapshot() {
-    const git = (...args) => run(ROOT, 'git', `--git-dir=${at('origin')}`, ...args);
-    await run(scratch, 'git', 'init', '--bare', '--initial-branch=main', 'origin');
-    await git(`--work-tree=${ROOT}`, 'add', '.');
-    const author = ['-c', 'user.name=test', '-c', 'user.email=test@example.com'];
-    await git(`--work-tree=${ROOT}`, ...author, 'commit', '--no-gpg-sign', '-m', 'Snapshot');
-    return pathToFileURL(at('origin')).href;
-  }
-
-  function project(name) {
-    cpSync(join(ROOT, 'test/support/consumer'), at(name), { recursive: true });
-    return at(name);
-  }
+  const project = (name) => addScripts(at(name));
+  const clone = at('privgrad');
 
   /** npm has a package with Node's binary for each platform. */
   async function findNode(major) {
     if (process.versions.node.startsWith(`${major}.`)) return process.execPath;
     const name = `node-${PLATFORM.replace('darwin-arm64', 'bin-darwin-arm64')}`;
-    const folder = join(ROOT, '.cache', `node-${major}`);
-    const binary = join(folder, 'node_modules', name, 'bin/node');
-    if (existsSync(binary)) return binary;
-    await run(ROOT, 'npm', 'install', '--prefix', folder, '--ignore-scripts', `${name}@${major}`);
-    return binary;
+    return cachedProgram(name, major, 'bin/node', env);
+  }
+
+  /** Releases what the clone's changesets name, as docs/releasing.md says, and gives what is new. */
+  async function release(folder) {
+    await node(clone, 'scripts/version.mjs');
+    await node(clone, 'scripts/pack.mjs', folder);
+    const { stdout } = await node(clone, 'scripts/publish.mjs', folder, ...registry.flags);
+    return stdout.match(/^\S+(?= published$)/gm);
   }
 
   beforeAll(async () => {
-    env = bareEnvironment();
+    env = bareEnvironment(scratch);
     registry = await startRegistry(scratch);
     for (const major of [20, 24]) nodes.set(major, await findNode(major));
-    await run(scratch, 'git', 'clone', await snapshot(), 'privgrad');
+    await run(scratch, 'git', 'clone', await snapshot(at('origin'), env), 'privgrad');
 
-    // The README's way, with neither Rust nor pnpm.
-    await node(project('git-npm'), '../privgrad/scripts/install.mjs');
+    // The script's way, with neither Rust nor pnpm.
+    await node(project('script-npm'), '../privgrad/scripts/install.mjs');
 
     // Then as the release workflow does it, with the addon built elsewhere.
-    const clone = at('privgrad');
     if (hasAddon) cpSync(join(ROOT, ADDON), join(clone, ADDON));
-    const names = packages().map(({ manifest }) => `'${manifest.name}': patch`);
-    writeFileSync(join(clone, '.changeset/test.md'), `---\n${names.join('\n')}\n---\n\nA test.\n`);
-    await run(clone, 'node_modules/.bin/changeset', 'version');
-    await node(clone, 'scripts/pack.mjs', at('release'));
-    await node(clone, 'scripts/publish.mjs', at('release'), ...registry.flags);
+    published = await release(at('release'));
     tarballs = readJson(at('release/index.json'));
   }, timeout);
 
@@ -127,8 +78,8 @@ describe.skipIf(skip)('a release', { timeout }, () => {
     await run(folder, manager === 'pnpm' ? PNPM : 'npm', 'add', TFJS, ...specs);
   }
 
-  /** Every installed copy of a package of ours, or of TensorFlow.js, by name. */
-  function copies(folder) {
+  /** The manifest of each installed package of ours or of TensorFlow.js. There must be one copy. */
+  function copyPaths(folder) {
     const found = new Map();
     (function visit(from) {
       const { dependencies, peerDependencies, optionalDependencies } = readJson(from);
@@ -143,8 +94,10 @@ describe.skipIf(skip)('a release', { timeout }, () => {
       }
     })(join(folder, 'package.json'));
     expect([...found].filter(([, paths]) => paths.length > 1)).toEqual([]);
-    return [...found.keys()];
+    return found;
   }
+
+  const copies = (folder) => [...copyPaths(folder).keys()];
 
   /** Trains from ESM and CommonJS on each Node, and gives what each run wrote to standard error. */
   async function expectTraining(folder, script, backend) {
@@ -152,23 +105,20 @@ describe.skipIf(skip)('a release', { timeout }, () => {
     for (const [major, binary] of nodes) {
       for (const extension of ['mjs', 'cjs']) {
         const { stdout, stderr } = await run(folder, binary, `${script}.${extension}`);
-        const result = JSON.parse(stdout);
-        expect(result).toMatchObject({ backend, node: `${major}` });
-        expect(result.epsilon).toBeGreaterThan(2.9);
-        expect(result.epsilon).toBeLessThanOrEqual(3);
-        expect(result.accuracy).toBeGreaterThan(0.85);
+        expectTrained(stdout, { backend, node: `${major}` });
         warnings.push(stderr);
       }
     }
     return warnings;
   }
 
-  it('gives every package one new version and a changelog', () => {
-    expect(new Set(tarballs.map(({ version }) => version)).size).toBe(1);
-    const { version } = tarballs[0];
-    expect(version).not.toBe(packages()[0].manifest.version);
-    expect(readFileSync(at('privgrad/packages/core/CHANGELOG.md'), 'utf8')).toContain(version);
+  it('publishes every package, and each addon with the version of kernels', () => {
+    expect(published).toEqual(tarballs.map(({ name, version }) => `${name}@${version}`));
     expect(tarballs.filter(({ platform }) => !platform).length).toBe(packages().length);
+    const { version } = tarballs.find(({ name }) => name === '@privgrad/kernels');
+    expect(tarballs.filter(({ platform }) => platform)).toEqual(
+      hasAddon ? [expect.objectContaining({ version })] : [],
+    );
   });
 
   it('can be run again after a failure', async () => {
@@ -227,8 +177,8 @@ describe.skipIf(skip)('a release', { timeout }, () => {
       await expectTraining(folder, 'parts', 'cpu');
     });
 
-    it('installs from a git URL, and trains without the addon after one line', async () => {
-      const folder = at(`git-${manager}`);
+    it('installs by the script in a clone, and trains without the addon after one line', async () => {
+      const folder = at(`script-${manager}`);
       if (manager === 'pnpm') {
         // The clone was built and packed for npm's turn.
         const args = [
@@ -238,11 +188,16 @@ describe.skipIf(skip)('a release', { timeout }, () => {
         ];
         const path = [env.PATH, join(ROOT, 'node_modules/.bin')].join(delimiter);
         await exec(process.execPath, args, {
-          cwd: project('git-pnpm'),
+          cwd: project('script-pnpm'),
           env: { ...env, PATH: path },
         });
       }
       expect(copies(folder)).toContain('@privgrad/core');
+      await node(
+        folder,
+        '-e',
+        "require('module').createRequire(require.resolve('@privgrad/mpi'))('koffi')",
+      );
       for (const warning of await expectTraining(folder, 'whole', 'wasm')) {
         expect(warning.match(/^privgrad: .*/gm)).toEqual([
           expect.stringMatching(/training on wasm, which is slower, because the native addon/),
@@ -286,14 +241,15 @@ describe.skipIf(skip)('a release', { timeout }, () => {
       expect(JSON.parse(stdout).backend).toBe(hasAddon ? 'privgrad' : 'wasm');
     });
 
-    it('has its licence, README and every file that its manifest names', () => {
+    it('has its licence, README, changelog and every file that its manifest names', () => {
       for (const { manifest } of packages()) {
         const folder = at('all-npm/node_modules', manifest.name);
-        const { exports, imports, bin, scripts } = readJson(join(folder, 'package.json'));
+        const { version, exports, imports, bin, scripts } = readJson(join(folder, 'package.json'));
         const named = JSON.stringify([exports, imports, bin]).match(/(?<=:")\.\/[^"]+/g);
         for (const file of ['LICENSE', 'README.md', ...named]) {
           expect(statSync(join(folder, file)).size).toBeGreaterThan(0);
         }
+        expect(readFileSync(join(folder, 'CHANGELOG.md'), 'utf8')).toContain(`## ${version}\n`);
         expect(scripts).toBeUndefined();
       }
     });
@@ -305,18 +261,99 @@ describe.skipIf(skip)('a release', { timeout }, () => {
       }
     });
 
-    it('has types that a strict project accepts, from both module systems', async () => {
-      const folder = at('all-pnpm');
-      const source = [
-        ...specifiers.map((specifier, i) => `export * as entry${i} from '${specifier}';`),
-        `import { fitPrivate } from 'privgrad';`,
-        `// @ts-expect-error: delta is missing`,
-        `fitPrivate(undefined!, undefined!, undefined, { epsilon: 1 });`,
-      ].join('\n');
-      for (const file of ['types.mts', 'types.cts']) writeFileSync(join(folder, file), source);
-      const tsc = join(ROOT, 'node_modules/typescript/bin/tsc');
-      const flags = ['--noEmit', '--strict', '--skipLibCheck', '--module', 'node16'];
-      await expect(node(folder, tsc, ...flags, 'types.mts', 'types.cts')).resolves.toBeDefined();
+    it('has types that a strict project accepts, from both module systems', () =>
+      expectTypes(at('all-pnpm'), specifiers, env));
+
+    it('has types for kernels that do not need core', () => {
+      const folder = at('all-npm/node_modules/@privgrad/kernels/dist');
+      const files = readdirSync(folder, { recursive: true }).filter((f) => /\.d\.c?ts$/.test(f));
+      const needsCore = (file) => /['"]@privgrad\//.test(readFileSync(join(folder, file), 'utf8'));
+      expect(files.length).toBeGreaterThan(0);
+      expect(files.filter(needsCore)).toEqual([]);
+    });
+
+    it("gives the same objects by privgrad's subpaths as by their own names", async () => {
+      const subpaths = specifiers.filter((each) => each.startsWith('privgrad/'));
+      const script = `
+        for (const subpath of ${JSON.stringify(subpaths)}) {
+          const [ours, theirs] = [await import(subpath), await import('@' + subpath)];
+          for (const name in { ...ours, ...theirs }) {
+            if (ours[name] !== theirs[name]) console.log(subpath, name);
+          }
+        }`;
+      expect((await node(at('all-pnpm'), '--input-type=module', '-e', script)).stdout).toBe('');
+    });
+  });
+
+  describe('with a second copy', () => {
+    it.each(FOUNDATION)('of %s, spends nothing and says where both are', async (name) => {
+      const folder = at('parts-npm');
+      const plugin = join(folder, 'node_modules', `plugin-with-${name.split('/')[1]}`);
+      const places = [folder, plugin].map((each) => join(each, 'node_modules', name));
+      cpSync(...places, { recursive: true });
+      writeFileSync(join(plugin, 'index.mjs'), `import '${name}';`);
+      const { stdout } = await node(folder, 'copies.mjs', join(plugin, 'index.mjs'));
+      rmSync(plugin, { recursive: true });
+
+      const { version } = tarballs.find((each) => each.name === name);
+      const lines = places.map((place) => `  version ${version} in ${place}\n`).join('');
+      const error = expect.stringContaining(`More than one copy of ${name} is loaded:\n${lines}`);
+      expect(JSON.parse(stdout)).toEqual({ errors: Array(4).fill(error), entries: 0 });
+    });
+
+    it('that is only the CommonJS build of the first, trains and says what is slow', async () => {
+      const args = [at('all-npm'), nodes.get(24), '--no-experimental-require-module'];
+      const { stdout, stderr } = await run(...args, 'rule.mjs');
+      expectTrained(stdout, {});
+      expect(stderr.match(/^privgrad: The rule for Dense .* slower/gm)).toHaveLength(1);
+    });
+  });
+
+  describe('of one package', () => {
+    const changeset = join(clone, '.changeset/test.md');
+    const askFor = (name) => writeFile(changeset, `---\n'${name}': minor\n---\n\nA test.\n`);
+    const versionsIn = (folder) =>
+      Object.fromEntries(
+        [...copyPaths(folder)].map(([name, [path]]) => [name, readJson(path).version]),
+      );
+    let next;
+
+    it('is not forced on others by a minor version of the foundation', async () => {
+      for (const name of FOUNDATION) {
+        askFor(name);
+        await run(clone, 'node_modules/.bin/changeset', 'status', '--output=out/plan.json');
+        const { releases } = readJson(join(clone, 'out/plan.json'));
+        const bumped = releases.filter(({ type }) => type !== 'none');
+        expect(bumped.map((each) => each.name)).toEqual([name]);
+      }
+    });
+
+    it('publishes clipping alone', async () => {
+      const { version } = tarballs.find(({ name }) => name === '@privgrad/clipping');
+      const [major, minor] = version.split('.').map(Number);
+      next = `${major}.${minor + 1}.0`;
+      askFor('@privgrad/clipping');
+      const before = registry.requests.length;
+      expect(await release(at('second'))).toEqual([`@privgrad/clipping@${next}`]);
+      expect(registry.requests.slice(before).filter((each) => /^PUT/.test(each))).toHaveLength(1);
+    });
+
+    it.each([
+      ['npm', 'parts'],
+      ['pnpm', 'parts'],
+      ['npm', 'all'],
+      ['pnpm', 'all'],
+    ])('installs it with %s beside the unchanged %s, and trains', async (manager, kind) => {
+      const folder = at(`${kind}-${manager}`);
+      const before = versionsIn(folder);
+      const online = { ...env, npm_config_prefer_offline: 'false' };
+      await exec(manager === 'pnpm' ? PNPM : 'npm', ['update', '@privgrad/clipping'], {
+        cwd: folder,
+        env: online,
+      });
+      expect(versionsIn(folder)).toEqual({ ...before, '@privgrad/clipping': next });
+      const script = kind === 'all' ? 'subpaths.mjs' : 'parts.mjs';
+      expectTrained((await node(folder, script)).stdout, {});
     });
   });
 });

@@ -35,7 +35,7 @@ it('a stored report with one damaged field is refused, or read as before', async
   };
   const read = (json) => ({ ...factsOf(json), format: undefined, version: undefined });
   const optional =
-    'samplingRate|plan|name|caveats|ownEntry|unit|countIsPublic|trial|cap|subject|target|date|model';
+    'noiseMultiplier|status|samplingRate|plan|name|caveats|ownEntry|unit|countIsPublic|trial|cap|subject|target|date|model';
   await expectRefusedOrHarmless(full, read, {
     message: /report is damaged: .* Restore/,
     // The fields of a single event are for the accountant to refuse.

@@ -255,7 +255,6 @@ describe('the decimal mark', () => {
   it('is settled by more steps than two units hold', () => {
     const text = long([['a', '0,5'], doubtful]);
     expect(valuesOf(text, { unit: 'event' })[1][1]).toBe(2500);
-    expect(valuesOf(text, { load: 'folder' })[1][1]).toBe(2500);
     expect(() => read(text, { unit: { anySteps: 2 } })).toThrow(/--decimal/);
   });
 

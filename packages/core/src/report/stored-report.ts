@@ -35,10 +35,11 @@ function reportSchema(): v.GenericSchema {
     version: v.optional(v.literal(VERSION)),
     epsilon: v.union([amount, v.literal('Infinity')]),
     delta: v.pipe(v.number(), v.gtValue(0), v.ltValue(1)),
-    noiseMultiplier: amount,
     steps: count,
+    // No claim rests on these three, so a report that a program has put together may lack them.
+    noiseMultiplier: v.optional(amount),
     samplingRate: v.optional(amount),
-    status: v.string(),
+    status: text,
     statement: v.string(),
     entries: v.array(entry),
     ownEntry: v.optional(count),

@@ -370,7 +370,7 @@ describe('the estimate of a schema', () => {
 
   it('trains as on any table if it names classes that no row has', async () => {
     const estimate = await import('../../../tables/src/schema/estimate');
-    const schema = (await import('../../../tables/src/schema/schema')).parseSchema(
+    const schema = (await import('../../../tables/src/schema/parse')).parseSchema(
       JSON.parse(fs.readFileSync(SCHEMA, 'utf8')),
     );
     const spy = vi.spyOn(estimate, 'estimateSchema').mockReturnValue(schema);

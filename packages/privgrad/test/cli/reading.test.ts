@@ -68,3 +68,21 @@ it('names a mistyped flag, and nothing else', async () => {
     "privgrad: Unknown option '--sigma'.\nSee privgrad epsilon --help.\n",
   ]);
 });
+
+it('with --load, one series may settle the decimal mark, since no unit is protected', async () => {
+  const series = (id, cell) => Array.from({ length: 12 }, (_, t) => [id, t, cell]);
+  const file = save(
+    csv([['id', 'time', 'value'], ...series('a', '0,5'), ...series('z', '2.500')], ';'),
+  );
+  const train = (out, flags) =>
+    privgrad(
+      ['forecast', file, '--out', out],
+      '--horizon 2 --unit series --epsilon 1 --steps 2',
+      flags,
+    );
+  const out = fresh();
+  expect((await train(out, '--season 1')).err).toMatch(/too few other series/);
+  const trained = await train(out, '--decimal comma');
+  const loaded = await privgrad(['forecast', file, '--load', out]);
+  expect([loaded.code, loaded.out]).toEqual([0, trained.out]);
+});

@@ -1,26 +1,20 @@
-import { readFileSync, readdirSync } from 'node:fs';
 import { join, relative } from 'node:path';
-import { fileURLToPath } from 'node:url';
 import { format } from 'prettier';
 import ts from 'typescript';
 import { expect, it } from 'vitest';
+import { forwardedBy } from '../scripts/api-surface.mjs';
+import { ROOT, SOURCE, entriesOf, packages } from '../scripts/workspace.mjs';
 
-const root = fileURLToPath(new URL('..', import.meta.url));
-
-/** Each entry point's name and source file. */
-const entries = readdirSync(join(root, 'packages')).flatMap((folder) => {
-  const { name, exports } = JSON.parse(
-    readFileSync(join(root, 'packages', folder, 'package.json'), 'utf8'),
-  );
-  return Object.entries(exports).flatMap(([path, conditions]) => {
-    const source = conditions['@privgrad/source'];
-    return source ? [[join(name, path), join(root, 'packages', folder, source)]] : [];
-  });
-});
-const { config } = ts.readConfigFile(join(root, 'tsconfig.base.json'), ts.sys.readFile);
+/** Each entry point's name and source file. A build for browsers exports part of the same. */
+const entries = packages().flatMap(({ folder, manifest }) =>
+  entriesOf(manifest)
+    .filter(({ specifier }, index, all) => specifier !== all[index - 1]?.specifier)
+    .map(({ specifier, conditions }) => [specifier, join(folder, conditions[SOURCE])]),
+);
+const { config } = ts.readConfigFile(join(ROOT, 'tsconfig.base.json'), ts.sys.readFile);
 const options = ts.convertCompilerOptionsFromJson(
-  { ...config.compilerOptions, customConditions: ['@privgrad/source'] },
-  root,
+  { ...config.compilerOptions, customConditions: [SOURCE] },
+  ROOT,
 ).options;
 const program = ts.createProgram(
   entries.map(([, file]) => file),
@@ -45,13 +39,16 @@ function exportsOf(module, prefix = '') {
     return {
       name: `${prefix}${alias.name}${parameters ? `(${parameters.join(', ')})` : ''}`,
       isValue: Boolean(symbol.flags & ts.SymbolFlags.Value),
-      file: relative(join(root, 'docs'), declaration.getSourceFile().fileName),
+      file: relative(join(ROOT, 'docs'), declaration.getSourceFile().fileName),
       summary: summary.replace(/\{@link ([^}]+?) ?\}/g, '`$1`').replace(/\s+/g, ' '),
     };
   });
 }
 
+const forwardsOf = (file) => forwardedBy(program.getSourceFile(file));
+
 const reference = entries
+  .filter(([, file]) => !forwardsOf(file))
   .map(([name, file]) => [
     name,
     exportsOf(checker.getSymbolAtLocation(program.getSourceFile(file))),
@@ -76,6 +73,11 @@ it('gives the API reference in the docs', async () => {
     const types = sorted.filter(({ isValue }) => !isValue).map(link);
     return `## ${entry}\n\n${values.join('\n')}\n\n${types.length > 0 ? `Types: ${types.join(', ')}.\n` : ''}`;
   });
-  const page = `# API reference\n\nEvery export, linked to its source, where each option is documented. \`npx vitest run test/api --update\` writes this page.\n\n${sections.join('\n')}`;
+  const forwards = entries
+    .filter(([, file]) => forwardsOf(file))
+    .map(([name, file]) => `| \`${name}\` | \`${forwardsOf(file).join('`, `')}\` |`);
+  const table = ['| Import | Gives all of |', '| - | - |', ...forwards].join('\n');
+  sections.splice(1, 0, `## The other packages, through privgrad\n\n${table}\n`);
+  const page = `# API reference\n\nEvery export, linked to its source, where each option is documented. The full signatures are in [\`api/\`](../api), one report for each package, and CI fails if the sources differ from them. \`npm run api:update\` writes the reports and this page.\n\n${sections.join('\n')}`;
   await expect(await format(page, { parser: 'markdown' })).toMatchFileSnapshot('../docs/api.md');
 });

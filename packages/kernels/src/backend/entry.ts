@@ -13,7 +13,7 @@ export interface Shortcut {
 }
 
 /** A result that is computed when it is first needed, and the blocks that it will read. */
-export interface Deferred {
+interface Deferred {
   readonly inputs: readonly Block[];
   shortcut?: Shortcut;
   run(): void;

@@ -12,7 +12,7 @@ export interface Candidate {
 }
 
 /** The backend that was chosen, and why better ones were not. */
-export interface Choice {
+interface Choice {
   readonly name: string;
   readonly passedOver: ReadonlyMap<Candidate, string>;
 }

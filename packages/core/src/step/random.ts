@@ -34,6 +34,7 @@ export function randomFromKey(key: Uint8Array): SecureRandom {
   let words: Uint32Array = new Uint32Array(0);
   let used = 0;
 
+  /** A uniform integer below 2⁵³. */
   function bits53(): number {
     if (used === words.length) {
       words = keystream(key, BigInt(nonce++), BUFFER_WORDS);

@@ -77,7 +77,8 @@ export function dropoutMask(shape: readonly number[], rate: number): tf.Tensor |
   if (!(rate > 0 && rate < 1) || !shouldDraw(shape)) return undefined;
   return offTape(() =>
     tf.tidy(() => {
-      // Uniform between -1 and 1. Normal values are what the native backend draws quickly.
+      // The native backend has a fast kernel for normal values only. This turns them into values
+      // that are uniform between -1 and 1.
       const uniform = tf.erf(tf.mul(normals(shape), Math.SQRT1_2));
       return tf.mul(tf.cast(tf.greater(uniform, 2 * rate - 1), 'float32'), 1 / (1 - rate));
     }),

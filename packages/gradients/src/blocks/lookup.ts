@@ -4,8 +4,8 @@ import { type PassContext, canRecord, currentPass, isRecorded } from '../autodif
 import { runPrimitive } from '../autodiff/primitive';
 import { offTape } from '../tfjs/tape';
 
-// Each of these two is the other's derivative. The stock gradient of `gather` is very slow on large
-// tables, and missing on wasm.
+// `gatherRows` and `addRows` are each other's gradients. The stock gradient of `gather` is very slow
+// on large tables, and missing on wasm.
 function gatherRows(table: tf.Tensor, ids: tf.Tensor): tf.Tensor {
   return runPrimitive({
     name: 'blocks.gatherRows',

@@ -1,6 +1,6 @@
 import { composedKernels } from './composed';
 import { convKernels } from './conv';
-import { crossEntropyGradientKernels } from './cross-entropy';
+import { crossEntropyGradientKernels } from './fused/cross-entropy';
 import { depthwiseKernels } from './depthwise';
 import { elementwiseKernels } from './elementwise';
 import { FUSED_KERNELS } from './fused';

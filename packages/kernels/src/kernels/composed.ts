@@ -19,8 +19,9 @@ function composed<In extends object, Attrs>(
 }
 
 /**
- * A resize is one matrix for each axis, which resizing an identity reveals, and its gradient is
- * their transposes. The stock gradients have the wrong values (nearest) or shape (bilinear).
+ * A resize multiplies each spatial axis by a matrix, which is found by resizing an identity matrix.
+ * Its gradient multiplies by their transposes. The stock gradients have the wrong values (nearest)
+ * or the wrong shape (bilinear).
  */
 function resizeGradient(resize: Resize): Kernel<Images, tf.ResizeBilinearAttrs> {
   return composed(({ images, dy }, { alignCorners, halfPixelCenters }) =>
@@ -39,7 +40,10 @@ function resizeGradient(resize: Resize): Kernel<Images, tf.ResizeBilinearAttrs> 
 type Normalized = Record<'x' | 'mean' | 'variance', tf.Tensor> &
   Partial<Record<'scale' | 'offset', tf.Tensor>>;
 
-/** The stock kernel cycles through each statistic, which is broadcasting only on trailing axes. */
+/**
+ * The stock kernel repeats the mean, variance, scale and offset along the flattened input. That
+ * equals broadcasting only if they lie on the trailing axes, so other calls are left to it.
+ */
 const batchNorm: Kernel<Normalized, tf.FusedBatchNormAttrs> = (_backend, inputs, attrs) => {
   const { x, mean, variance, scale, offset } = inputs;
   const trails = ({ shape }: tf.Tensor): boolean =>
@@ -56,7 +60,8 @@ const batchNorm: Kernel<Normalized, tf.FusedBatchNormAttrs> = (_backend, inputs,
 
 /** Kernels that are made of other, native ones. */
 export const composedKernels: Kernels = {
-  // The stock output shape overlooks dilation, which no 2-D convolution reproduces.
+  // With dilation, the stock kernel's output shape is that of an undilated filter. 2-D convolutions
+  // cannot reproduce that, so those calls are left to it.
   Conv3D: (backend, inputs: Record<'x' | 'filter', tf.Tensor5D>, attrs: tf.Conv3DAttrs) =>
     tf.backend_util.tupleValuesAreOne(attrs.dilations ?? 1)
       ? composed(conv3d)(backend, inputs, attrs)

@@ -65,7 +65,10 @@ const [plainAdd, plainMultiply] = [binary('Add', NUMBERS), binary('Multiply', NU
 /** Below this size, putting a product off costs more than the pass over memory that it may save. */
 const WORTH_FUSING = 2 ** 14;
 
-/** Optimizers scale whole weights and then add them, which `add` does in one pass. */
+/**
+ * Optimizers multiply a whole weight by a number and then add the result. That product is deferred,
+ * so that `add` can do both in one pass.
+ */
 const multiply: Kernel<Inputs<'a' | 'b'>> = (backend, { a, b }) => {
   const [x, scalar] = a.shape.length === 0 ? [b, a] : [a, b];
   if (scalar.shape.length > 0 || !isFloat(a) || !isFloat(b) || volume(x.shape) < WORTH_FUSING) {

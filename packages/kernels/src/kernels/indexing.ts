@@ -2,7 +2,10 @@ import * as tf from '@tensorflow/tfjs';
 import type { NumericType } from '../backend/backend';
 import { type Inputs, isFloat, isNumeric, type Kernel, type Kernels, volume } from './kernel';
 
-/** A batch up to this size leaves the caller's data without waiting for the last step's kernels. */
+/**
+ * A batch up to this size is copied out of the caller's array at once, so that JavaScript need not
+ * wait for the kernels that the previous step queued.
+ */
 const PICKED_AT_ONCE = 2 ** 20;
 
 const gather: Kernel<Inputs<'x' | 'indices'>, tf.GatherV2Attrs> = (
@@ -56,7 +59,8 @@ const oneHot: Kernel<Inputs<'indices'>, tf.OneHotAttrs> = (backend, { indices },
   // The stock kernel keeps fractions even in an int32 result, and a later cast brings them back.
   if (dtype === 'int32' && !(Number.isInteger(onValue) && Number.isInteger(offValue)))
     return undefined;
-  // Reading labels that a queued call is to write would wait for the whole forward pass before it.
+  // If a queued call has yet to write the labels, reading them here would wait for the whole
+  // forward pass. So the comparison is queued too.
   if (onValue === 1 && Object.is(offValue, 0) && !backend.unpooled(indices)) {
     const [ids, columns] = [backend.values(indices), new Int32Array(depth).map((_, i) => i)];
     const shape = [...indices.shape, depth];

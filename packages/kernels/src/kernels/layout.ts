@@ -37,7 +37,7 @@ function cut(
   if (!tf.slice_util.isSliceContinous(x.shape, begin, size)) {
     return copyView(backend, x, [offset, ...strides], size, shape);
   }
-  // A view of a copy would keep all of that copy alive.
+  // Reading pooled values makes a copy, and a view of that would keep the whole copy alive.
   const whole = backend.unpooled(x) ?? (backend.values(x) as HostValues);
   return backend.makeTensorInfo(shape, x.dtype, whole.subarray(offset, offset + volume(size)));
 }
@@ -68,7 +68,7 @@ function canJoin(parts: tf.TensorInfo[]): boolean {
 
 const transpose: Kernel<Inputs<'x'>, tf.TransposeAttrs> = (backend, { x }, { perm }) => {
   if (!isNumeric(x) || new Set(perm).size !== x.shape.length) return undefined;
-  // The gradient of every embedding asks for two of these.
+  // The gradient of every embedding asks for two transposes that change nothing.
   if (perm.every((axis, at) => axis === at)) {
     backend.incRef(x.dataId);
     return { dataId: x.dataId, shape: x.shape, dtype: x.dtype };

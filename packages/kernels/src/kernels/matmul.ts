@@ -10,8 +10,8 @@ interface Plan {
   run(bias: Values | null, out: Values, then?: 'Relu' | 'Add' | 'ReluGrad', other?: Values): void;
 }
 
-/** Lends the matrices of `x`, repeated to fill `batch` unless the addon can broadcast them. */
-function spread(
+/** Calls `use` with these matrices, repeated to fill `batch` unless the addon can broadcast them. */
+function withBroadcast(
   backend: NativeBackend,
   values: Values,
   shape: number[],
@@ -51,8 +51,8 @@ function plan(
   );
   const operands = [backend.values(a), backend.values(b)];
   const run: Plan['run'] = (bias, out, then, other) =>
-    spread(backend, operands[0], a.shape, batch, (left, countA) =>
-      spread(backend, operands[1], b.shape, batch, (right, countB) =>
+    withBroadcast(backend, operands[0], a.shape, batch, (left, countA) =>
+      withBroadcast(backend, operands[1], b.shape, batch, (right, countB) =>
         backend.addon.matMul(
           left,
           right,
@@ -73,7 +73,7 @@ const matMul: Kernel<Inputs<'a' | 'b'>, tf.BatchMatMulAttrs> = (backend, inputs,
   const product = plan(backend, inputs, attrs);
   if (!product) return undefined;
   const fill = (out: Values): void => product.run(null, out);
-  // The products in a layer's gradient are the transposed ones.
+  // A transposed product is usually part of a layer's gradient, which may never be used.
   return attrs.transposeA || attrs.transposeB
     ? backend.defer(product.shape, product.operands, fill, {
         product: (kernel, other, out) => product.run(null, out, kernel, other),

@@ -10,7 +10,7 @@ function reduction(name: string): Kernel<Inputs<'x'>, tf.SumAttrs & tf.MaxAttrs>
     const kept = x.shape.map((size, index) => (axes.includes(index) ? 1 : size));
     const shape = keepDims ? kept : x.shape.filter((_, index) => !axes.includes(index));
 
-    // Each pass folds the last run of neighbouring axes that is still to go.
+    // Each pass reduces the last run of adjacent axes that have yet to be reduced.
     const fold = (values: Values, now: number[], out: Values): void => {
       const end = now.findLastIndex((size, index) => size !== kept[index]) + 1;
       let start = end;

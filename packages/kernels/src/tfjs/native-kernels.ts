@@ -2,7 +2,7 @@
 import * as tf from '@tensorflow/tfjs';
 import { BACKEND_NAME, type NativeBackend } from '../backend/backend';
 import { KERNELS } from '../kernels/all';
-import { crossEntropyGradientConfig } from '../kernels/cross-entropy';
+import { crossEntropyGradientConfig } from '../kernels/fused/cross-entropy';
 import type { Kernel } from '../kernels/kernel';
 import { withCpuResults } from './engine';
 import { dropKernel, putKernel } from './registry';

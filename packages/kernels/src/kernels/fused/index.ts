@@ -1,5 +1,5 @@
 import type { OperationName } from '@privgrad/core/ops';
-import { crossEntropy } from '../cross-entropy';
+import { crossEntropy } from './cross-entropy';
 import { gelu, geluGradient, reluGradient } from './activations';
 import { attention, attentionGradient } from './attention';
 import { patches, perExampleFilter } from './conv';

@@ -1,9 +1,9 @@
 import * as tf from '@tensorflow/tfjs';
-import type { Values } from '../backend/addon';
-import type { NativeBackend } from '../backend/backend';
-import { isTapeOn, runKernel } from '../tfjs/engine';
-import type { FusedKernel } from './fused/fused-kernel';
-import { type Inputs, type Kernel, type Kernels, shaped } from './kernel';
+import type { Values } from '../../backend/addon';
+import type { NativeBackend } from '../../backend/backend';
+import { isTapeOn, runKernel } from '../../tfjs/engine';
+import type { FusedKernel } from './fused-kernel';
+import { type Inputs, type Kernel, type Kernels, shaped } from '../kernel';
 
 const NAME = 'PrivgradSparseCrossEntropy';
 /** The stock loss clips probabilities to this range. */

@@ -9,7 +9,7 @@ import * as tf from '@tensorflow/tfjs';
 const { layers } = tf;
 
 /** A model to time. `bench/peers/models.py` has the same ones for PyTorch. */
-export interface Case {
+interface Case {
   model(): tf.LayersModel | Promise<tf.LayersModel>;
   /** Made-up inputs. */
   inputs(rows: number): tf.Tensor | tf.Tensor[];

@@ -28,7 +28,7 @@ function madeUpPeople(count: number, seed: number): { points: number[][]; labels
 }
 
 /** What is shown during a run. All of it comes from released weights and public points. */
-export interface Progress {
+interface Progress {
   readonly backend: string;
   readonly step: number;
   readonly steps: number;

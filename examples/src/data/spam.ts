@@ -3,7 +3,7 @@ import * as tf from '@tensorflow/tfjs';
 import type { Labelled } from './split';
 
 /** One message of the SpamAssassin public corpus (Justin Mason and the SpamAssassin project). */
-export interface Mail {
+interface Mail {
   readonly sender: string;
   /** The subject and the body. The other headers are dropped, since they give the label away. */
   readonly text: string;

@@ -3,13 +3,13 @@ import type { Flags } from '../recipe';
 import { loadMail } from './spam';
 
 /** A text and its class index. */
-export interface Text {
+interface Text {
   readonly text: string;
   readonly label: number;
 }
 
 /** Texts to train on and to score. The set of classes is treated as public. */
-export interface Texts {
+interface Texts {
   readonly train: readonly Text[];
   readonly test: readonly Text[];
   readonly classes: number;

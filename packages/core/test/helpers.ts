@@ -5,7 +5,7 @@ import { standInClip, standInSampler } from '../src/testing/stand-ins';
 export { standInClip, standInSampler };
 
 /** Loss i is ⟨w, x_i⟩, so each example's gradient is the example itself. */
-export function linearModel(width) {
+function linearModel(width) {
   const w = tf.variable(tf.zeros([width]));
   return { w, variables: [w], losses: ({ inputs: [x] }) => tf.sum(tf.mul(x, w), 1) };
 }

@@ -34,7 +34,7 @@ function densitiesOf({ noise = 'gaussian', sigma, rate = 1 }) {
 }
 
 /** The masses of a run's loss, in one direction, at the losses (i − SIZE/2)·spacing. */
-export function lossesOf(run, direction, spacing) {
+function lossesOf(run, direction, spacing) {
   const { present, absent, reach } = densitiesOf(run);
   const [p, q] = direction === 'remove' ? [present, absent] : [absent, present];
   const [re, im] = [new Float64Array(SIZE), new Float64Array(SIZE)];
@@ -59,7 +59,7 @@ export function lossesOf(run, direction, spacing) {
 }
 
 /** δ at each of those losses taken as ε, negative ones too. */
-export function profileOf(masses, spacing) {
+function profileOf(masses, spacing) {
   const deltas = new Float64Array(SIZE);
   for (let i = SIZE - 2, above = 0, weighted = 0; i >= 0; i--) {
     above += masses[i + 1];

@@ -2,7 +2,7 @@ import { type Sampler, EXAMPLE_UNIT } from '@privgrad/core';
 import { SIZE_IS_PUBLIC, checkFits } from './sampler-plugin';
 
 /** An order of the rows for each epoch. */
-export interface Ordering {
+interface Ordering {
   /** Completes "Batches were cut from …". */
   readonly description: string;
   readonly sameOrder: boolean;

@@ -4,7 +4,7 @@ import type { SecureRandom } from '@privgrad/core';
 export type Repeats = 'logarithmic' | 'geometric';
 
 /** A random number of trials, and what keeping only the best of them costs. */
-export interface RepeatLaw {
+interface RepeatLaw {
   draw(random: SecureRandom): number;
   /** The budget of each trial, for the whole search to be (ε, δ)-private. */
   trialBudget(epsilon: number, delta: number): { epsilon: number; delta: number };

@@ -34,7 +34,7 @@ export async function fingerprintOf(data: DataSource): Promise<string> {
 const VARIABLES = "the model's variables (their names count: give layers fixed ones)";
 
 /** Hashes of a run's settings, and the names that went into them. */
-export interface Identity {
+interface Identity {
   readonly names: Names;
   readonly hashes: Named<string>;
 }

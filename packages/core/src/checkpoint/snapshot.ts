@@ -20,7 +20,7 @@ export interface Snapshot {
 }
 
 /** The parts of a run that hold its state. */
-export interface Stateful {
+interface Stateful {
   readonly assembly: Assembly;
   readonly objective: Objective;
   readonly optimizer: tf.Optimizer;

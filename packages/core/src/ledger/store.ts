@@ -30,7 +30,7 @@ export interface Line extends LedgerRecord {
 }
 
 /** What a ledger stores. */
-export interface LedgerState {
+interface LedgerState {
   readonly budget?: Required<Budget>;
   readonly lines: readonly Line[];
 }

@@ -8,7 +8,7 @@ import type { Shape } from '../contracts/values';
 import { type LossFunction, isStockLoss } from './losses';
 
 /** Thrown, before anything is spent, for a loss that cannot be trained one row at a time. */
-export class LossError extends Error {
+class LossError extends Error {
   override readonly name = 'LossError';
   readonly code: ErrorCode = 'PRIVGRAD_UNSAFE_LOSS';
 

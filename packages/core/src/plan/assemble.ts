@@ -45,7 +45,7 @@ export interface Assembly {
 }
 
 /** What assembly needs to know. */
-export interface AssemblyInput extends Omit<BaseContext, 'dataSize'> {
+interface AssemblyInput extends Omit<BaseContext, 'dataSize'> {
   readonly plugins: readonly Plugin[];
   readonly data: DataSource;
   stepsFor(stepsPerEpoch: number): number;

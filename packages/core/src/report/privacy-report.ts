@@ -51,7 +51,7 @@ export interface PrivacyReport {
 }
 
 /** The parts of a report that its ledger does not give. */
-export interface ReportParts extends Pick<
+interface ReportParts extends Pick<
   PrivacyReport,
   | 'epsilon'
   | 'delta'

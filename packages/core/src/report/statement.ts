@@ -18,7 +18,7 @@ export interface ReleaseFacts extends Pick<Sampler, 'unit' | 'wording'> {
 }
 
 /** What the statement is made of. */
-export interface StatementFacts extends ReleaseFacts {
+interface StatementFacts extends ReleaseFacts {
   readonly epsilon: number;
   readonly delta: number;
   readonly countIsPublic: boolean;

@@ -6,7 +6,7 @@ interface Terminal {
 }
 
 /** Shows how far a run has come. */
-export interface Progress {
+interface Progress {
   update(done: number): void;
   end(): void;
 }

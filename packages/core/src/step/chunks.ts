@@ -4,7 +4,7 @@ import type { Batch } from '../contracts/sampler';
 import { raw } from '../contracts/values';
 
 /** Where a chunk lies in its batch. */
-export interface Span {
+interface Span {
   readonly from: number;
   /** Real rows; `padding` more follow them. */
   readonly rows: number;

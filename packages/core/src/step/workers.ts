@@ -43,7 +43,7 @@ export async function followFirst<T>(
 }
 
 /** The sums of a step, and the deviation of the noise on each. */
-export interface StepQuery {
+interface StepQuery {
   readonly specs: readonly SumSpec[];
   readonly deviations: readonly number[];
 }

@@ -14,7 +14,7 @@ export interface Attack {
 }
 
 /** A row that might be attacked. */
-export interface Candidate {
+interface Candidate {
   readonly row: number;
   /** Its steps, by pilot run. A run in which it took no part has no entry. */
   readonly runs: readonly (readonly number[])[];

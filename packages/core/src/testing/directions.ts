@@ -13,7 +13,7 @@ export interface View {
 }
 
 /** Directions in which a unit's gradient may point, and along which the noise is alike. */
-export interface Directions {
+interface Directions {
   /** Describes them in an error message, after "a unit whose gradient lies". */
   readonly name: string;
   view(run: Recording): View;

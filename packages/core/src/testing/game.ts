@@ -26,7 +26,7 @@ export interface Game {
 }
 
 /** Evidence against a claim. */
-export interface Refutation {
+interface Refutation {
   readonly claim: Claim;
   /** A lower confidence bound on the real δ at the claim's ε. */
   readonly delta: number;

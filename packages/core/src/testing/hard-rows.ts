@@ -4,7 +4,7 @@ import type { Examples } from '../contracts/data';
 type Change = (tensor: tf.Tensor) => tf.Tensor;
 
 /** What is done to a row's inputs and to its targets. */
-export type Hardening = readonly [onInput: Change, onTarget: Change];
+type Hardening = readonly [onInput: Change, onTarget: Change];
 
 const same: Change = (tensor) => tensor;
 const times =

@@ -27,7 +27,7 @@ export interface Harness {
 }
 
 /** What a suite changes about the run. */
-export interface Variation {
+interface Variation {
   readonly plugins?: readonly Plugin[];
   readonly data?: DataSource;
   readonly seed?: number;

@@ -24,7 +24,7 @@ export interface RecordedPart {
 export type Recording = readonly ReadonlyMap<string, RecordedPart>[];
 
 /** What the stages are given in a recorded run. */
-export interface RecorderOptions {
+interface RecorderOptions {
   /** Multiplies a tensor's deviation, as another clip norm would. */
   rescale?(step: number, part: number): number;
   /** The sum in every coordinate, in deviations; 0 unless set. */

@@ -2,7 +2,7 @@ import type * as tf from '@tensorflow/tfjs';
 import type { DenseLayer } from './network';
 
 /** The settings from which the bounds follow. */
-export type Norms = {
+type Norms = {
   readonly clipNorm: number;
   readonly errorNorm: number;
   readonly feedbackNorm: number;

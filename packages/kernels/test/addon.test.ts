@@ -141,4 +141,20 @@ describeNative('the addon', () => {
       /overlaps/,
     );
   });
+
+  it.each(Object.keys(CALLS))('%s refuses an output that overlaps any other array', (name) => {
+    const count = CALLS[name]().flat().filter(ArrayBuffer.isView).length;
+    const at = CALLS[name]()[0];
+    for (let other = 0; other < count; other++) {
+      const args = CALLS[name]().slice(1);
+      const pair = [[args[at]].flat()[0], args.flat().filter(ArrayBuffer.isView)[other]];
+      // A key is copied before the call returns, so it may lie anywhere.
+      if (pair[0] === pair[1] || (name === 'addGaussian' && pair[1] instanceof Uint8Array))
+        continue;
+      const buffer = new ArrayBuffer(4096);
+      const move = (x) => (pair.includes(x) ? new x.constructor(buffer, 0, x.length) : x);
+      const moved = args.map((arg) => (Array.isArray(arg) ? arg.map(move) : move(arg)));
+      expect(() => loadAddon()[name](...moved)).toThrow(/overlaps/);
+    }
+  });
 });

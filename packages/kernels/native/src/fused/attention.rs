@@ -1,51 +1,62 @@
 //! Scaled dot-product attention. `dims` is `[batch, queries, keys, heads, width of a head]`.
 
-use crate::args::{self, Typed, ensure, sizes};
-use crate::epilogue::Epilogue;
-use crate::gemm::{Product, strided};
-use crate::lanes::dot;
-use crate::parallel;
-use crate::queue::later;
-use crate::simd::in_vectors;
-use crate::softmax::{less_maximum, normalized_exp};
-use crate::upcoming::Upcoming;
+use crate::gemm::epilogue::Epilogue;
+use crate::gemm::offsets::OffsetTable;
+use crate::gemm::product::Product;
+use crate::math::row_sums::dot;
+use crate::ops::softmax::{normalized_exp, subtract_maximum};
+use crate::runtime::arrays::{self, TypedArray};
+use crate::runtime::calls::enqueue;
+use crate::runtime::checks::{ensure, sizes};
+use crate::runtime::parallel;
+use crate::runtime::prefetch::Prefetcher;
+use crate::runtime::simd::with_simd;
 use napi::Result;
 use napi_derive::napi;
 use pulp::Simd;
 
-/// The products of one head. Its scores are packed; its features lie among those of other heads.
+/// The products of one head. Its scores are contiguous. Its features are interleaved with those
+/// of the other heads.
 struct Head {
     queries: usize,
     keys: usize,
     width: usize,
     /// The features of all heads.
     stride: usize,
-    feature_rows: Vec<usize>,
-    score_rows: Vec<usize>,
-    units: Vec<usize>,
+    feature_rows: OffsetTable,
+    score_rows: OffsetTable,
+    consecutive: OffsetTable,
 }
 
 impl Head {
     fn new([_, queries, keys, heads, width]: [usize; 5]) -> Result<Self> {
         ensure(queries.min(keys).min(heads).min(width) > 0, "attention needs sizes of 1 or more")?;
-        let (stride, feature_rows) = (heads * width, strided(queries.max(keys), heads * width));
-        let (score_rows, units) = (strided(queries, keys), strided(keys.max(width), 1));
-        Ok(Self { queries, keys, width, stride, feature_rows, score_rows, units })
+        let (stride, feature_rows) =
+            (heads * width, OffsetTable::strided(queries.max(keys), heads * width));
+        let (score_rows, consecutive) =
+            (OffsetTable::strided(queries, keys), OffsetTable::strided(keys.max(width), 1));
+        Ok(Self { queries, keys, width, stride, feature_rows, score_rows, consecutive })
     }
 
     /// `scores = by_query × by_keyᵀ`.
-    fn scores(&self, by_query: &[f32], by_key: &[f32], scores: &mut [f32], upcoming: &[Upcoming]) {
+    fn scores(
+        &self,
+        by_query: &[f32],
+        by_key: &[f32],
+        scores: &mut [f32],
+        prefetchers: &[Prefetcher],
+    ) {
         let product = Product {
             a: by_query,
-            rows: &self.feature_rows[..self.queries],
-            depth: &self.units[..self.width],
+            rows: self.feature_rows.take(self.queries),
+            depth: self.consecutive.take(self.width),
             b: by_key,
             b_stride: self.stride,
             b_transposed: true,
             n: self.keys,
-            c_rows: &self.score_rows,
+            c_rows: self.score_rows.all(),
             epilogue: Epilogue::default(),
-            upcoming,
+            prefetchers,
         };
         product.write_to(scores);
     }
@@ -57,9 +68,9 @@ impl Head {
         transposed: bool,
         features: &[f32],
         out: &mut [f32],
-        upcoming: &[Upcoming],
+        prefetchers: &[Prefetcher],
     ) {
-        let (by_query, by_key) = (&self.score_rows[..], &self.units[..self.keys]);
+        let (by_query, by_key) = (self.score_rows.all(), self.consecutive.take(self.keys));
         let (rows, depth) = if transposed { (by_key, by_query) } else { (by_query, by_key) };
         let product = Product {
             a: scores,
@@ -69,9 +80,9 @@ impl Head {
             b_stride: self.stride,
             b_transposed: false,
             n: self.width,
-            c_rows: &self.feature_rows[..rows.len()],
+            c_rows: self.feature_rows.take(rows.len()),
             epilogue: Epilogue::default(),
-            upcoming,
+            prefetchers,
         };
         product.write_to(out);
     }
@@ -93,36 +104,36 @@ fn scale_and_shift<S: Simd>(simd: S, row: &mut [f32], scale: f32, bias: &[f32]) 
 /// `[q, k, v, bias for each key] -> [y, probabilities]`.
 #[napi(catch_unwind)]
 pub fn attention(
-    inputs: Vec<Typed>,
-    mut outputs: Vec<Typed>,
+    inputs: Vec<TypedArray>,
+    outputs: Vec<TypedArray>,
     dims: Vec<f64>,
     causal: bool,
 ) -> Result<()> {
     let dims @ [batch, queries, keys, heads, width] = sizes(&dims)?;
     let (by_query, by_key) = ([batch, queries, heads, width], [batch, keys, heads, width]);
-    let [q, k, v, bias] = args::inputs(&inputs, [&by_query, &by_key, &by_key, &[batch, keys]])?;
-    let outs = args::outputs(&mut outputs, &inputs, [&by_query, &[batch, heads, queries, keys]])?;
+    let given = arrays::inputs(&inputs, [&by_query, &by_key, &by_key, &[batch, keys]])?;
+    let outs = arrays::outputs(&outputs, [&by_query, &[batch, heads, queries, keys]])?;
     if outs.iter().all(|out| out.is_empty()) {
-        return later(|| ());
+        return Ok(());
     }
     let (head, work) = (Head::new(dims)?, outs[1].len() * (8 + width / 4));
-    later(move || {
+    enqueue((given, outs), move |([q, k, v, bias], outs)| {
         parallel::rows(outs, (batch, 1), work, |span, [y, probabilities]| {
             let [q, k, v, bias] =
                 [q, k, v, bias].map(|all| &all[span.start * (all.len() / batch)..]);
             let scale = head.scale();
-            let next = [q, k, v].map(|x| Upcoming::after(x, head.stride * keys));
+            let next = [q, k, v].map(|x| Prefetcher::after(x, head.stride * keys));
             for (scores, at) in
                 probabilities.chunks_exact_mut(queries * keys).zip((0..).step_by(width))
             {
                 head.scores(&q[at..], &k[at..], scores, &next);
-                in_vectors!(|simd| {
+                with_simd!(|simd| {
                     for (query, row) in scores.chunks_exact_mut(keys).enumerate() {
                         scale_and_shift(simd, row, scale, &bias[..keys]);
                         if causal {
                             row.iter_mut().skip(query + 1).for_each(|score| *score -= 1e9);
                         }
-                        less_maximum(simd, row);
+                        subtract_maximum(simd, row);
                     }
                     normalized_exp(simd, scores, keys);
                 });
@@ -135,31 +146,31 @@ pub fn attention(
 /// `[q, k, v, probabilities, dy] -> [dq, dk, dv]`.
 #[napi(catch_unwind)]
 pub fn attention_gradient(
-    inputs: Vec<Typed>,
-    mut outputs: Vec<Typed>,
+    inputs: Vec<TypedArray>,
+    outputs: Vec<TypedArray>,
     dims: Vec<f64>,
 ) -> Result<()> {
     let dims @ [batch, queries, keys, heads, width] = sizes(&dims)?;
     let (by_query, by_key) = ([batch, queries, heads, width], [batch, keys, heads, width]);
     let shapes = [&by_query[..], &by_key, &by_key, &[batch, heads, queries, keys], &by_query];
-    let given = args::inputs(&inputs, shapes)?;
-    let outs = args::outputs(&mut outputs, &inputs, [&by_query, &by_key, &by_key])?;
+    let given = arrays::inputs(&inputs, shapes)?;
+    let outs = arrays::outputs(&outputs, [&by_query, &by_key, &by_key])?;
     if outs.iter().all(|out| out.is_empty()) {
-        return later(|| ());
+        return Ok(());
     }
     let head = Head::new(dims)?;
-    later(move || {
+    enqueue((given, outs), move |(given, outs)| {
         parallel::rows(outs, (batch, 1), given[3].len() * (4 + width / 2), |span, [dq, dk, dv]| {
             let [q, k, v, all, dy] = given.map(|all| &all[span.start * (all.len() / batch)..]);
             let (mut d_scores, scale) = (vec![0.0; queries * keys], head.scale());
-            let next = [q, k, v, dy].map(|x| Upcoming::after(x, head.stride * keys));
+            let next = [q, k, v, dy].map(|x| Prefetcher::after(x, head.stride * keys));
             for (probabilities, at) in
                 all.chunks_exact(queries * keys).zip((0..head.stride).step_by(width))
             {
-                let later = [Upcoming::after(probabilities, queries * keys)];
-                head.mix(probabilities, true, &dy[at..], &mut dv[at..], &later);
-                head.scores(&dy[at..], &v[at..], &mut d_scores, &later);
-                in_vectors!(|simd| for (row, p) in
+                let next_head = [Prefetcher::after(probabilities, queries * keys)];
+                head.mix(probabilities, true, &dy[at..], &mut dv[at..], &next_head);
+                head.scores(&dy[at..], &v[at..], &mut d_scores, &next_head);
+                with_simd!(|simd| for (row, p) in
                     d_scores.chunks_exact_mut(keys).zip(probabilities.chunks_exact(keys))
                 {
                     let mean = dot(simd, row, p) as f32;

@@ -4,11 +4,14 @@
 //! truth, underflow aside, or else it is not finite. That holds however wide the layer is, since
 //! only `BLOCK` terms at a time are added in float32.
 
-use crate::args::{self, Typed, sizes, zeros};
-use crate::gemm::{Product, strided};
-use crate::parallel::{self, per_task};
-use crate::queue::later;
-use crate::simd::vectorized;
+use crate::gemm::offsets::OffsetTable;
+use crate::gemm::product::Product;
+use crate::runtime::arrays::{self, TypedArray};
+use crate::runtime::calls::enqueue;
+use crate::runtime::checks::{sizes, volume};
+use crate::runtime::memory::zeros;
+use crate::runtime::parallel::{self, per_task};
+use crate::runtime::simd::vectorized;
 use napi::Result;
 use napi_derive::napi;
 
@@ -24,18 +27,22 @@ pub const ghostBlockTerms: u32 = BLOCK as u32;
 /// `gram = x xᵀ`, for `x` of `steps` rows. `part` is scratch memory of the same size.
 fn gram_of(x: &[f32], steps: usize, part: &mut [f32], gram: &mut [f64]) {
     let width = x.len() / steps;
-    let (rows, depth, c_rows) = (strided(steps, width), strided(BLOCK, 1), strided(steps, steps));
+    let (rows, depth, c_rows) = (
+        OffsetTable::strided(steps, width),
+        OffsetTable::strided(BLOCK, 1),
+        OffsetTable::strided(steps, steps),
+    );
     gram.fill(0.0);
     for first in (0..width).step_by(BLOCK) {
         let product = Product {
             a: &x[first..],
-            rows: &rows,
-            depth: &depth[..BLOCK.min(width - first)],
+            rows: rows.all(),
+            depth: depth.take(BLOCK.min(width - first)),
             b: &x[first..],
             b_stride: width,
             b_transposed: true,
             n: steps,
-            c_rows: &c_rows,
+            c_rows: c_rows.all(),
             ..Product::default()
         };
         product.write_to(part);
@@ -46,24 +53,25 @@ fn gram_of(x: &[f32], steps: usize, part: &mut [f32], gram: &mut [f64]) {
 /// `[a, s] -> [each example's squared norm]`. `dims` is `[batch, steps, d, p]`.
 #[napi(catch_unwind)]
 pub fn ghost_squared_norms(
-    inputs: Vec<Typed>,
-    mut outputs: Vec<Typed>,
+    inputs: Vec<TypedArray>,
+    outputs: Vec<TypedArray>,
     dims: Vec<f64>,
 ) -> Result<()> {
     let [batch, steps, d, p] = sizes(&dims)?;
-    let [a, s] = args::inputs(&inputs, [&[batch, steps, d], &[batch, steps, p]])?;
-    let [out] = args::outputs(&mut outputs, &inputs, [&[batch]])?;
+    let [a, s] = arrays::inputs(&inputs, [&[batch, steps, d], &[batch, steps, p]])?;
+    let [out] = arrays::outputs(&outputs, [&[batch]])?;
     if a.is_empty() || s.is_empty() {
-        return later(|| out.fill(0.0));
+        return enqueue(out, |out| out.fill(0.0));
     }
-    let size = args::volume(&[steps, steps])?;
+    let size = volume(&[steps, steps])?;
     let cost = size.saturating_mul(d + p) / 8;
-    later(move || {
+    enqueue((a, s, out), move |(a, s, out)| {
         parallel::rows([out], (batch, per_task(cost)), cost.saturating_mul(batch), |span, [out]| {
             let (Ok(mut part), Ok(mut left), Ok(mut right)) =
                 (zeros(size), zeros(size), zeros(size))
             else {
-                // No norm is trusted that is not finite.
+                // Out of memory. The guarantee allows a result that is not finite, and callers never
+                // trust one.
                 return out.fill(f32::NAN);
             };
             for (out, example) in out.iter_mut().zip(span) {

@@ -1,15 +1,16 @@
 //! Layer normalisation over the last axis. `dims` is `[batch, steps, width]`.
 
-use crate::args::{self, Typed, sizes};
-use crate::lanes::{dot, sum};
-use crate::parallel::{self, per_task};
-use crate::queue::later;
-use crate::simd::in_vectors;
+use crate::math::row_sums::{dot, sum};
+use crate::runtime::arrays::{self, TypedArray};
+use crate::runtime::calls::enqueue;
+use crate::runtime::checks::sizes;
+use crate::runtime::parallel::{self, per_task};
+use crate::runtime::simd::with_simd;
 use napi::Result;
 use napi_derive::napi;
 use pulp::Simd;
 
-/// Writes `x` less its mean, and returns one over its deviation.
+/// Writes `x` minus its mean, and returns one over its standard deviation.
 #[inline(always)]
 fn centre<S: Simd>(simd: S, x: &[f32], epsilon: f32, out: &mut [f32]) -> f32 {
     let mean = (sum(simd, x) / x.len() as f64) as f32;
@@ -20,18 +21,18 @@ fn centre<S: Simd>(simd: S, x: &[f32], epsilon: f32, out: &mut [f32]) -> f32 {
 /// `[x, gamma, beta] -> [y]`.
 #[napi(catch_unwind)]
 pub fn layer_norm(
-    inputs: Vec<Typed>,
-    mut outputs: Vec<Typed>,
+    inputs: Vec<TypedArray>,
+    outputs: Vec<TypedArray>,
     dims: Vec<f64>,
     epsilon: f64,
 ) -> Result<()> {
     let dims @ [_, _, width] = sizes(&dims)?;
-    let [x, gamma, beta] = args::inputs(&inputs, [&dims, &[width], &[width]])?;
-    let [y] = args::outputs(&mut outputs, &inputs, [&dims])?;
+    let given = arrays::inputs(&inputs, [&dims, &[width], &[width]])?;
+    let [y] = arrays::outputs(&outputs, [&dims])?;
     let len = width * per_task(width);
-    later(move || {
+    enqueue((given, y), move |([x, gamma, beta], y)| {
         parallel::chunks(y, len, 4 * x.len(), |task, y| {
-            in_vectors!(|simd| for (y, x) in
+            with_simd!(|simd| for (y, x) in
                 y.chunks_exact_mut(width).zip(x[task * len..].chunks_exact(width))
             {
                 let scale = centre(simd, x, epsilon as f32, y);
@@ -46,18 +47,18 @@ pub fn layer_norm(
 /// `[x, gamma, dy] -> [dx, each example's dGamma, each example's dBeta]`.
 #[napi(catch_unwind)]
 pub fn layer_norm_gradient(
-    inputs: Vec<Typed>,
-    mut outputs: Vec<Typed>,
+    inputs: Vec<TypedArray>,
+    outputs: Vec<TypedArray>,
     dims: Vec<f64>,
     epsilon: f64,
 ) -> Result<()> {
     let dims @ [batch, steps, width] = sizes(&dims)?;
-    let [x, gamma, dy] = args::inputs(&inputs, [&dims, &[width], &dims])?;
-    let outs = args::outputs(&mut outputs, &inputs, [&dims, &[batch, width], &[batch, width]])?;
+    let given = arrays::inputs(&inputs, [&dims, &[width], &dims])?;
+    let outs = arrays::outputs(&outputs, [&dims, &[batch, width], &[batch, width]])?;
     if outs[1].is_empty() {
-        return later(|| ());
+        return Ok(());
     }
-    later(move || {
+    enqueue((given, outs), move |([x, gamma, dy], outs)| {
         parallel::rows(
             outs,
             (batch, per_task(steps * width)),
@@ -66,7 +67,7 @@ pub fn layer_norm_gradient(
                 let mut unit = vec![0.0; width];
                 d_gamma.fill(0.0);
                 d_beta.fill(0.0);
-                in_vectors!(|simd| for (row, dx) in dx.chunks_exact_mut(width).enumerate() {
+                with_simd!(|simd| for (row, dx) in dx.chunks_exact_mut(width).enumerate() {
                     let (at, own) = ((span.start * steps + row) * width, row / steps * width);
                     let (x, dy) = (&x[at..][..width], &dy[at..][..width]);
                     let scale = centre(simd, x, epsilon as f32, &mut unit);

@@ -3,21 +3,23 @@
 //! Guarantee: a norm is that of the product's float32 elements. Its square is within a relative
 //! 2^-17 of the truth, less at most 2^-126 for each element, or else it is not finite.
 
-use crate::args::{self, Typed, sizes};
-use crate::gemm::{DEPTH, Product, STRIP, strided};
-use crate::lanes::dot;
-use crate::panels::Panels;
-use crate::parallel::{self, per_task};
-use crate::queue::later;
-use crate::simd::in_vectors;
-use crate::sparse;
-use crate::upcoming::Upcoming;
+use crate::gemm::offsets::OffsetTable;
+use crate::gemm::panels::Panels;
+use crate::gemm::product::{DEPTH, Product, STRIP};
+use crate::gemm::sparse;
+use crate::math::row_sums::dot;
+use crate::runtime::arrays::{self, TypedArray};
+use crate::runtime::calls::enqueue;
+use crate::runtime::checks::sizes;
+use crate::runtime::parallel::{self, per_task};
+use crate::runtime::prefetch::Prefetcher;
+use crate::runtime::simd::with_simd;
 use napi::Result;
 use napi_derive::napi;
 use std::cell::RefCell;
 
 /// The elements of scratch memory that a thread keeps between calls.
-const MOST_KEPT: usize = 1 << 20;
+const MAX_SCRATCH: usize = 1 << 20;
 
 #[derive(Default)]
 struct Scratch {
@@ -31,47 +33,56 @@ thread_local! {
 }
 
 /// Fills `squares`, and `products` unless that is empty.
-fn measure(a: &[f32], s: &[f32], dims: [usize; 4], products: &mut [f32], squares: &mut [f32]) {
+fn products_and_norms(
+    a: &[f32],
+    s: &[f32],
+    dims: [usize; 4],
+    products: &mut [f32],
+    squares: &mut [f32],
+) {
     let [batch, steps, d, p] = dims;
     if a.is_empty() || s.is_empty() {
         products.fill(0.0);
         return squares.fill(0.0);
     }
-    let (rows, depth, c_rows) = (strided(STRIP, 1), strided(steps, d), strided(STRIP, p));
+    let (rows, depth, c_rows) = (
+        OffsetTable::strided(STRIP, 1),
+        OffsetTable::strided(steps, d),
+        OffsetTable::strided(STRIP, p),
+    );
     let one_panel = sparse::widths(p) == Some((p, 1)) && steps <= DEPTH;
-    let square_of = |example: usize, kept: &mut [f32], scratch: &mut Scratch| {
+    let square_of = |example: usize, stored: &mut [f32], scratch: &mut Scratch| {
         let Scratch { panels, sparse, strip } = scratch;
         let (a, s) = (&a[example * steps * d..], &s[example * steps * p..]);
-        let upcoming = [Upcoming::after(a, steps * d), Upcoming::after(s, steps * p)];
-        let zeros = one_panel && sparse::has_zeros(&a[..steps * d]);
-        let height = if zeros { sparse::HEIGHT } else { STRIP };
-        if zeros {
+        let prefetchers = [Prefetcher::after(a, steps * d), Prefetcher::after(s, steps * p)];
+        let skip_zeros = one_panel && sparse::has_zeros(&a[..steps * d]);
+        let height = if skip_zeros { sparse::HEIGHT } else { STRIP };
+        if skip_zeros {
             sparse.fill((s, p, false), (steps, p), p);
         } else {
             panels.fill(s, p, false, (steps, p));
         }
-        strip.resize(if kept.is_empty() { height.min(d) * p } else { 0 }, 0.0);
+        strip.resize(if stored.is_empty() { height.min(d) * p } else { 0 }, 0.0);
         let strips = (0..d).step_by(height).map(|i| {
             let lines = height.min(d - i);
-            let out = if kept.is_empty() { &mut strip[..] } else { &mut kept[i * p..] };
+            let out = if stored.is_empty() { &mut strip[..] } else { &mut stored[i * p..] };
             let out = &mut out[..lines * p];
-            if zeros {
+            if skip_zeros {
                 let left =
                     sparse::Left { values: &a[i..], rows: lines, stride: d, transposed: true };
-                sparse.multiply(left, (out, p), &upcoming);
+                sparse.multiply(left, (out, p), &prefetchers);
             } else {
                 let product = Product {
                     a: &a[i..],
-                    rows: &rows[..lines],
-                    depth: &depth,
-                    c_rows: &c_rows[..lines],
-                    upcoming: &upcoming,
+                    rows: rows.take(lines),
+                    depth: depth.all(),
+                    c_rows: c_rows.take(lines),
+                    prefetchers: &prefetchers,
                     ..Product::default()
                 };
-                // SAFETY: `out` holds that many rows of `p`.
-                unsafe { panels.multiply(product, out.as_mut_ptr()) };
+                panels.multiply(product, out);
             }
-            in_vectors!(|simd| dot(simd, out, out))
+            with_simd!(|simd| dot(simd, out, out))
         });
         strips.sum::<f64>() as f32
     };
@@ -82,7 +93,7 @@ fn measure(a: &[f32], s: &[f32], dims: [usize; 4], products: &mut [f32], squares
             for (at, square) in squares.iter_mut().enumerate() {
                 *square = square_of(span.start + at, &mut products[at * size..][..size], scratch);
             }
-            if steps.max(sparse::HEIGHT) * p > MOST_KEPT {
+            if steps.max(sparse::HEIGHT) * p > MAX_SCRATCH {
                 *scratch = Scratch::default();
             }
         })
@@ -91,24 +102,28 @@ fn measure(a: &[f32], s: &[f32], dims: [usize; 4], products: &mut [f32], squares
 
 /// `[a, s] -> [the products, their squared Frobenius norms]`.
 #[napi(catch_unwind)]
-pub fn products(inputs: Vec<Typed>, mut outputs: Vec<Typed>, dims: Vec<f64>) -> Result<()> {
+pub fn products(inputs: Vec<TypedArray>, outputs: Vec<TypedArray>, dims: Vec<f64>) -> Result<()> {
     let dims @ [batch, steps, d, p] = sizes(&dims)?;
-    let [a, s] = args::inputs(&inputs, [&[batch, steps, d], &[batch, steps, p]])?;
-    let [products, squares] = args::outputs(&mut outputs, &inputs, [&[batch, d, p], &[batch]])?;
-    later(move || measure(a, s, dims, products, squares))
+    let [a, s] = arrays::inputs(&inputs, [&[batch, steps, d], &[batch, steps, p]])?;
+    let [products, squares] = arrays::outputs(&outputs, [&[batch, d, p], &[batch]])?;
+    enqueue((a, s, products, squares), move |(a, s, products, squares)| {
+        products_and_norms(a, s, dims, products, squares)
+    })
 }
 
 /// As `products`, but it gives the squared norms alone and never holds a whole product.
 #[napi(catch_unwind)]
 pub fn product_squared_norms(
-    inputs: Vec<Typed>,
-    mut outputs: Vec<Typed>,
+    inputs: Vec<TypedArray>,
+    outputs: Vec<TypedArray>,
     dims: Vec<f64>,
 ) -> Result<()> {
     let [batch, steps, d, p] = sizes(&dims)?;
-    let [a, s] = args::inputs(&inputs, [&[batch, steps, d], &[batch, steps, p]])?;
-    let [squares] = args::outputs(&mut outputs, &inputs, [&[batch]])?;
-    // The transpose has the same norm, and the narrower side is the quicker to lay out.
+    let [a, s] = arrays::inputs(&inputs, [&[batch, steps, d], &[batch, steps, p]])?;
+    let [squares] = arrays::outputs(&outputs, [&[batch]])?;
+    // The transpose has the same norm, and the narrower side is the quicker to pack.
     let (a, d, s, p) = if p > d && d >= 64 { (s, p, a, d) } else { (a, d, s, p) };
-    later(move || measure(a, s, [batch, steps, d, p], &mut [], squares))
+    enqueue((a, s, squares), move |(a, s, squares)| {
+        products_and_norms(a, s, [batch, steps, d, p], &mut [], squares)
+    })
 }

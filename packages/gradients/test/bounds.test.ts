@@ -32,7 +32,7 @@ describe.each(BACKENDS)('on %s', (backend) => {
   beforeAll(() => tf.setBackend(backend));
 
   describe.each(backend === BACKENDS[0] ? ENGINES : ['auto', 'ghost', 'loop'])('%s', (engine) => {
-    it.each([NaN, Infinity])('pitfall 9: a row with %s adds zero and touches no other', (bad) => {
+    it.each([NaN, Infinity])('a row with %s adds zero and touches no other', (bad) => {
       const model = stack(
         [4, 2],
         L.conv1d({ filters: 3, kernelSize: 2, activation: 'relu' }),
@@ -64,7 +64,7 @@ describe.each(BACKENDS)('on %s', (backend) => {
       [NaN, 1],
       [1e30, 1],
       [2, NaN],
-    ])('pitfall 9: id %s with label %s adds zero', (id, label) => {
+    ])('id %s with label %s adds zero', (id, label) => {
       const layers = [
         L.embedding({ inputDim: 7, outputDim: 2 }),
         L.flatten(),
@@ -84,7 +84,7 @@ describe.each(BACKENDS)('on %s', (backend) => {
       expectClose(weigh(join(one([1, id], [label]), good)).sum, weigh(good).sum);
     });
 
-    it('pitfall 9: a row on which the model throws adds zero', () => {
+    it('a row on which the model throws adds zero', () => {
       const model = linear([[2, 2]], ([x], [kernel]) => {
         if (x.dataSync().includes(99)) throw new Error('Out of range.');
         return blocks.dense(x, kernel);
@@ -107,7 +107,7 @@ describe.each(BACKENDS)('on %s', (backend) => {
       [1e30, 1e-25],
       [1e-25, 1e18],
       [1e18, 1e18],
-    ])('pitfall 10: inputs of %s with output gradients of %s get their true norm', (a, s) => {
+    ])('inputs of %s with output gradients of %s get their true norm', (a, s) => {
       for (const positions of [1, 2]) {
         const chunk = one(Array(positions).fill([3 * a, 4 * a]), Array(positions).fill([s, 0]));
         const { sum, norms } = setUp(product(2, 2), chunk, { engine }).weigh(chunk, [normalise]);
@@ -124,27 +124,24 @@ describe.each(BACKENDS)('on %s', (backend) => {
       [1e-20, 1e-20],
       [1e-44, 1],
       [1e30, 1e30],
-    ])(
-      'pitfall 10: inputs of %s with output gradients of %s stay in bounds when normalised',
-      (a, s) => {
-        const model = linear([[2, 2], [2]], ([x], [kernel, bias]) =>
-          blocks.dense(x, kernel, { bias }),
+    ])('inputs of %s with output gradients of %s stay in bounds when normalised', (a, s) => {
+      const model = linear([[2, 2], [2]], ([x], [kernel, bias]) =>
+        blocks.dense(x, kernel, { bias }),
+      );
+      for (const positions of [1, 2]) {
+        const chunk = one(Array(positions).fill([3 * a, 4 * a]), Array(positions).fill([s, s]));
+        const { weigh, names } = setUp(model, chunk, { engine });
+        const { sum } = weigh(
+          chunk,
+          [(n) => 1 / n],
+          names.map((name) => [name]),
         );
-        for (const positions of [1, 2]) {
-          const chunk = one(Array(positions).fill([3 * a, 4 * a]), Array(positions).fill([s, s]));
-          const { weigh, names } = setUp(model, chunk, { engine });
-          const { sum } = weigh(
-            chunk,
-            [(n) => 1 / n],
-            names.map((name) => [name]),
-          );
-          expect(norm(sum.slice(0, 4))).toBeLessThanOrEqual(BOUND);
-          expect(norm(sum.slice(4))).toBeLessThanOrEqual(BOUND);
-        }
-      },
-    );
+        expect(norm(sum.slice(0, 4))).toBeLessThanOrEqual(BOUND);
+        expect(norm(sum.slice(4))).toBeLessThanOrEqual(BOUND);
+      }
+    });
 
-    it('pitfall 10: terms that cancel in float32 hide no norm and wipe out no other row', () => {
+    it('terms that cancel in float32 hide no norm and wipe out no other row', () => {
       const others = chunkOf([random([3, 2, 2])], [random([3, 2, 1], 0.01)]);
       const { weigh } = setUp(product(2, 1), others, { engine });
       const cancelling = one(
@@ -219,7 +216,7 @@ describe.each(BACKENDS)('on %s', (backend) => {
     },
   );
 
-  it('pitfall 10: many small entries that a Gram matrix rounds away still count', () => {
+  it('many small entries that a Gram matrix rounds away still count', () => {
     // Each 1.6e-4 squares to less than half a unit in the last place of the leading 1.
     const rest = [...Array(2000).fill(1.6e-4), 0.015];
     const chunk = one(

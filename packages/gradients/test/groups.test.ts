@@ -27,31 +27,28 @@ describe('groups that finish during the backward pass', () => {
     expectClose(weigh(early, chunk, byLayer), weigh(late, chunk, byLayer));
   });
 
-  it.each([0, 1])(
-    'pitfall 9: add nothing for a row that is non-finite in group %i alone',
-    (spoilt) => {
-      const shape = [3, 2 ** 19];
-      // At an input of 0 the loss is finite, but the gradient that reaches one of the kernels is not.
-      const model = linear(
-        [
-          [shape[1], 1],
-          [shape[1], 1],
-        ],
-        ([x, shift], kernels) =>
-          kernels.map((kernel, i) => {
-            const y = blocks.dense(x, kernel);
-            return i === spoilt ? tf.sqrt(tf.add(y, tf.abs(shift))) : y;
-          }),
-      );
-      const chunk = chunkOf(
-        [random(shape), tf.tensor([[1], [0], [1]])],
-        [random([3, 1]), random([3, 1])],
-      );
-      const setup = setUp(model, chunk);
-      const groups = setup.names.map((name) => [name]);
-      const expected = weigh(setup, { ...chunk, weights: Uint8Array.of(1, 0, 1) }, groups);
-      expectClose(weigh(setup, chunk, groups), expected);
-      expect(setup.warnings).toEqual([]);
-    },
-  );
+  it.each([0, 1])('add nothing for a row that is non-finite in group %i alone', (spoilt) => {
+    const shape = [3, 2 ** 19];
+    // At an input of 0 the loss is finite, but the gradient that reaches one of the kernels is not.
+    const model = linear(
+      [
+        [shape[1], 1],
+        [shape[1], 1],
+      ],
+      ([x, shift], kernels) =>
+        kernels.map((kernel, i) => {
+          const y = blocks.dense(x, kernel);
+          return i === spoilt ? tf.sqrt(tf.add(y, tf.abs(shift))) : y;
+        }),
+    );
+    const chunk = chunkOf(
+      [random(shape), tf.tensor([[1], [0], [1]])],
+      [random([3, 1]), random([3, 1])],
+    );
+    const setup = setUp(model, chunk);
+    const groups = setup.names.map((name) => [name]);
+    const expected = weigh(setup, { ...chunk, weights: Uint8Array.of(1, 0, 1) }, groups);
+    expectClose(weigh(setup, chunk, groups), expected);
+    expect(setup.warnings).toEqual([]);
+  });
 });

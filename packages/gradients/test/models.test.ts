@@ -24,7 +24,7 @@ const create = (model, options) => setUp(model, randomChunk(model), options);
 const nested = (...layers) =>
   tf.sequential({ name: 'inner', layers: [L.dense({ units: 16, inputShape: [3] }), ...layers] });
 
-describe('pitfall 6: batch normalisation', () => {
+describe('batch normalisation', () => {
   const build = (options = {}) =>
     stack([3], nested(L.batchNormalization({ name: 'bn', ...options })), L.dense({ units: 2 }));
 
@@ -87,7 +87,7 @@ it('refuses a stateful recurrent layer', () => {
   expect(() => create(prepare(tf.sequential({ layers })))).toThrow(/"memory".*stateful/);
 });
 
-describe('pitfall 11: examples that mix', () => {
+describe('examples that mix', () => {
   it.each([
     ['a batch mean', (x) => tf.sub(x, tf.mean(x, 0))],
     [
@@ -173,7 +173,7 @@ describe('pitfall 11: examples that mix', () => {
   });
 });
 
-describe('pitfall 12: regularisers', () => {
+describe('regularisers', () => {
   it('leaves a penalty on the weights out of the clipped gradients', () => {
     const model = stack(
       [3],
@@ -219,7 +219,7 @@ describe('custom layers', () => {
     expectExact(model, chunk, { variables: objective.variables.slice(0, 2) });
   });
 
-  it('pitfall 7: a weight that is also used outside its layer takes the loop', () => {
+  it('a weight that is also used outside its layer takes the loop', () => {
     const encoder = L.dense({ units: 3 });
     const tied = custom((x) => tf.matMul(x, encoder.trainableWeights[0].read(), false, true));
     const model = stack([3], encoder, tied);

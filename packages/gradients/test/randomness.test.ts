@@ -159,11 +159,11 @@ describe('dropout', () => {
     ]);
   });
 
-  it('gives a row that is weighed again the mask that it had', () => {
+  it('gives a row that is redone exactly the mask that it had', () => {
     const model = linear([[32, 2]], ([x], [kernel]) =>
       blocks.dense(blocks.dropout(x, 0.5), kernel),
     );
-    // At 1e20 the squares overflow, so the last row leaves the shared products.
+    // At 1e20 the squares overflow, so the last row leaves the batched sums.
     const kept = (size) => {
       const chunk = chunkOf(
         [tf.concat([tf.zeros([2, 32]), tf.fill([1, 32], size)])],
@@ -267,7 +267,7 @@ describe('seeded draws', () => {
   });
 });
 
-describe('a model that keeps something from call to call', () => {
+describe('a model that keeps state from call to call', () => {
   /** A residual branch that starts at zero, so that its input does not reach the loss. */
   function branch(change) {
     const model = linear([[32, 2]], ([x], [kernel]) => blocks.dense(change(x), kernel));
@@ -309,7 +309,7 @@ describe('a model that keeps something from call to call', () => {
   it.each([
     ['maximum', (peak, x) => Math.max(peak, tf.max(x).dataSync()[0])],
     ['minimum', (peak, x) => Math.max(peak, -tf.min(x).dataSync()[0])],
-  ])('is refused with a running %s, which no tame row moves', (_, update) => {
+  ])('is refused with a running %s, which only an outlier moves', (_, update) => {
     for (const engine of ['auto', 'loop']) {
       let peak = 1;
       const scaled = (x) => {
@@ -400,7 +400,7 @@ describe('dropout that is turned on during the run', () => {
     expect(warnings).toEqual([expect.stringMatching(/not safe in a batch/)]);
   });
 
-  it("with a seed, does not let a row's place choose its mask", () => {
+  it("with a seed, does not let a row's position choose its mask", () => {
     const { weigh, lossesOf } = warmUp(7);
     expect(new Set(weigh(rows(3)).losses).size).toBe(1);
     expect(new Set(lossesOf(rows(3))().dataSync()).size).toBe(1);
@@ -423,7 +423,7 @@ describe('a seeded draw in a custom gradient, turned on during the run', () => {
   }
 
   it.each(['auto', 'two-pass'])(
-    "does not let a row's place choose its gradient in %s",
+    "does not let a row's position choose its gradient in %s",
     (engine) => {
       const { weigh, warnings, ones } = warmUp(engine);
       expect(new Set(weigh(ones(3)).norms[0]).size).toBe(1);

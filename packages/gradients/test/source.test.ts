@@ -131,7 +131,7 @@ describe('work', () => {
         spy.mockRestore();
         return count;
       });
-      // The ids, then the norms. The loop reads a made-up row three times in each step, then the norms.
+      // The ids, then the norms. The loop reads a synthetic row three times in each step, then the norms.
       expect(reads).toEqual(engine === 'loop' ? [4, 4] : [2, 2]);
     },
   );

@@ -50,13 +50,13 @@ describe.each(ENGINES)('%s', (engine) => {
     expectClose(sum, [0.544949, 0.326599, 0.489898, 0.653197, 0.344949, 0.326599]);
   });
 
-  it('pitfall 8: sums over positions before the norm', () => {
+  it('sums over positions before the norm', () => {
     const { sum, squares } = measure(affine(), [[A]], [[S]]);
     expectClose(sum, [1, -1, 4, -2, 3, -1]);
     expectClose(squares, [22, 10]);
   });
 
-  it('pitfall 8: adds the repeats of an id before the norm', () => {
+  it('adds the repeats of an id before the norm', () => {
     const model = linear([[3, 2]], ([ids], [table]) => blocks.lookup(ids, table));
     const { sum, squares } = measure(
       model,
@@ -75,7 +75,7 @@ describe.each(ENGINES)('%s', (engine) => {
     expectClose(squares, [21]);
   });
 
-  it('pitfall 7: adds the uses of one weight before the norm', () => {
+  it('adds the uses of one weight before the norm', () => {
     const model = linear([[2, 2]], (inputs, [kernel]) =>
       inputs.map((x) => blocks.dense(x, kernel)),
     );
@@ -84,7 +84,7 @@ describe.each(ENGINES)('%s', (engine) => {
     expectClose(measure(model, [[A[0]], [A[0]]], [[S[0]], [S[0]]]).squares, [4 * 10]);
   });
 
-  it('pitfall 7: includes the cross term of a tied embedding and output layer', () => {
+  it('includes the cross term of a tied embedding and output layer', () => {
     const model = linear([[3, 2]], ([ids, hidden], [table]) => [
       blocks.lookup(ids, table),
       blocks.dense(hidden, table, { transpose: true }),

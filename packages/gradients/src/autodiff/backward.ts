@@ -37,9 +37,10 @@ function derivativesOf(node: RecordedNode, dys: Cotangents): Derivatives {
 }
 
 /**
- * Back-propagates the SUM of the losses, and gives the gradient of each of `sources`, or `undefined`
- * for one that the losses do not depend on. Unlike `tf.grads`, it frees each intermediate gradient
- * and each saved tensor as soon as it has been used, which makes room for the gradient factors.
+ * Back-propagates the SUM of the losses, and gives the gradient of each of `sources`, or
+ * `undefined` for one that the losses do not depend on. Unlike `tf.grads`, it frees each
+ * intermediate gradient and each saved tensor as soon as it has been used, which makes room for the
+ * gradient factors.
  */
 export function backward(
   tape: Tape,

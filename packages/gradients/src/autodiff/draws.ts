@@ -3,8 +3,8 @@
 // Guarantee: each row's random draws are secret, and independent of every other row's. The bound on
 // one example's contribution needs both. Draws are assigned by position in the batch, so adding an
 // example gives every later row different draws, and so a different gradient. That is harmless only
-// if nobody can tell one set of draws from another. TensorFlow.js expands one short seed over a whole
-// batch, and an attacker could try every seed.
+// if nobody can tell one set of draws from another. TensorFlow.js expands one short seed over a
+// whole batch, and an attacker could try every seed.
 //
 // So a pass over several rows may draw only from the run's cryptographic stream, through `normals`.
 // Any other draw marks the pass as batch-unsafe. The caller must then discard it and run one row at
@@ -101,7 +101,9 @@ export function normals(shape: readonly number[]): tf.Tensor {
   );
 }
 
-/** How many times {@link chunkStreams} has been given each stream. No two callers may share draws. */
+/**
+ * How many times {@link chunkStreams} has been given each stream. No two callers may share draws.
+ */
 const consumerCounts = new WeakMap<SecureRandom, number>();
 
 /**

@@ -1,14 +1,14 @@
 // Per-example gradients in factored form. A layer that applies a [d, p] weight at T positions of an
-// example (time steps or pixels) has a gradient that is a sum of T outer products. The backward pass
-// keeps the two sides of those products, which are often far smaller than the gradients.
+// example (time steps or pixels) has a gradient that is a sum of T outer products. The backward
+// pass keeps the two sides of those products, which are often far smaller than the gradients.
 import type { Shape } from '@privgrad/core';
 import * as tf from '@tensorflow/tfjs';
 import { type Geometry, filterGradients, patches, scatterRows } from '../ops/fused';
 import { reshape } from '../ops/reshape';
 
 /**
- * A matrix product. Row i's gradient is aᵢᵀsᵢ, where the layer's input `a` has shape [rows, T, d] and
- * its output gradient `s` has shape [rows, T, p].
+ * A matrix product. Row i's gradient is aᵢᵀsᵢ, where the layer's input `a` has shape [rows, T, d]
+ * and its output gradient `s` has shape [rows, T, p].
  */
 export interface ProductFactor {
   readonly kind: 'product';
@@ -48,7 +48,8 @@ export interface ScaledFactor {
 
 /**
  * What one use of a variable in the forward pass adds to every row's gradient, in factored form. It
- * is raw private data. Treat it as opaque, and change it with `projectUses`, `scaleUses` or `transformUses`.
+ * is raw private data. Treat it as opaque, and change it with `projectUses`, `scaleUses` or
+ * `transformUses`.
  */
 export type GradientFactor =
   ProductFactor | ConvFactor | LookupFactor | DirectFactor | ScaledFactor;
@@ -93,8 +94,8 @@ function asProduct(factor: ProductLike): ProductFactor {
 }
 
 /**
- * The sum of several factors as one product, concatenated along T. Its norm includes the cross terms
- * between the uses of a shared weight, which adding their squared norms would miss.
+ * The sum of several factors as one product, concatenated along T. Its norm includes the cross
+ * terms between the uses of a shared weight, which adding their squared norms would miss.
  */
 export function joinProducts(factors: readonly ProductLike[]): ProductFactor {
   const products = factors.map(asProduct);

@@ -47,7 +47,9 @@ function times(x: tf.Tensor, matrix?: tf.Tensor): tf.Tensor {
   return tf.reshape(product, [x.shape[0], x.shape[1]!, -1]);
 }
 
-/** Uses leftᵀ·aᵀs·right = (a·left)ᵀ(s·right). A lookup or convolution stays one if `a` is unchanged. */
+/**
+ * Uses leftᵀ·aᵀs·right = (a·left)ᵀ(s·right). A lookup or convolution stays one if `a` is unchanged.
+ */
 function projectProductLike(factor: ProductLike, { left, right }: Projection): GradientFactor {
   if (factor.kind === 'lookup') {
     const s = times(factor.s, right);
@@ -87,8 +89,8 @@ export function projectUses(
 }
 
 /**
- * Multiplies each row's gradient elementwise by `scale`, which has the gradient's shape. The gradient
- * of a dense layer on [rows, width] inputs stays factored; any other is instantiated.
+ * Multiplies each row's gradient elementwise by `scale`, which has the gradient's shape. The
+ * gradient of a dense layer on [rows, width] inputs stays factored; any other is instantiated.
  */
 export function scaleUses(uses: readonly GradientFactor[], scale: tf.Tensor): GradientFactor[] {
   return [{ kind: 'scaled', uses, scale }];

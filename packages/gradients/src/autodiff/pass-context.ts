@@ -15,8 +15,8 @@ export interface PassContext {
   /** Turns off the dropout and noise of blocks and stock layers, so that passes can be compared. */
   readonly dropoutOff?: boolean;
   /**
-   * Boolean tensors with the rows on axis 0, such as "this id is in range". A row with a false entry
-   * gets a NaN loss, and so adds zero. Add them with `tf.keep`: the pass disposes them.
+   * Boolean tensors with the rows on axis 0, such as "this id is in range". A row with a false
+   * entry gets a NaN loss, and so adds zero. Add them with `tf.keep`: the pass disposes them.
    */
   readonly validity: tf.Tensor[];
   /**

@@ -1,4 +1,5 @@
-// How a building block puts itself on the tape, as one operation with a backward function of its own.
+// How a building block puts itself on the tape, as one operation with a backward function of its
+// own.
 import * as tf from '@tensorflow/tfjs';
 import { type Cotangents, addNode, offTape, tapeDepth } from '../tfjs/tape';
 import { instantiate } from './factors';

@@ -8,7 +8,9 @@ import type { GradientFactor } from './factors';
 export interface Derivatives {
   /** The ordinary gradient of each input. */
   readonly inputs: Lazy<tf.Tensor>;
-  /** The per-example gradients of each weight. Each holds new tensors, which its receiver disposes. */
+  /**
+   * The per-example gradients of each weight. Each holds new tensors, which its receiver disposes.
+   */
   readonly factors?: Lazy<GradientFactor>;
 }
 
@@ -24,7 +26,9 @@ export interface RecordedNode extends TapeNode {
 /** The operations of a forward pass, in the order in which they ran. */
 export type Tape = readonly RecordedNode[];
 
-/** A new tensor on the same buffer, with a lifetime of its own. `tf.clone` would copy it on wasm. */
+/**
+ * A new tensor on the same buffer, with a lifetime of its own. `tf.clone` would copy it on wasm.
+ */
 export function alias<T extends tf.Tensor>(x: T): T {
   return reshape(x, x.shape) as T;
 }
@@ -45,7 +49,9 @@ function createTape(): RecordedNode[] {
   return tape;
 }
 
-/** Records `forward` on a new tape and hands that to `consume`. Then frees all that the tape saved. */
+/**
+ * Records `forward` on a new tape and hands that to `consume`. Then frees all that the tape saved.
+ */
 export function withTape<F, R>(forward: () => F, consume: (tape: Tape, result: F) => R): R {
   const tape = createTape();
   try {

@@ -6,7 +6,9 @@ import { LoraDense, type LoraDenseOptions } from './lora-dense';
 import { MultiHeadAttention, type MultiHeadAttentionOptions } from './multi-head-attention';
 import { LAYER_OPTIONS } from './options';
 
-/** Lets `tf.loadLayersModel` read this package's layers. Creating any of those layers calls it too. */
+/**
+ * Lets `tf.loadLayersModel` read this package's layers. Creating any of those layers calls it too.
+ */
 export function registerLayers(): void {
   for (const layerClass of [GroupNormalization, MultiHeadAttention, LoraDense]) {
     tf.serialization.SerializationMap.register<tf.layers.Layer>(layerClass);

@@ -18,7 +18,10 @@ export interface LoraDenseOptions extends LayerOptions {
   readonly useBias?: boolean;
 }
 
-/** Low-rank adaptation: x·kernel + bias + (alpha / rank)·x·lora_a·lora_b. Kernel and bias are frozen. */
+/**
+ * Low-rank adaptation: x·kernel + bias + (alpha / rank)·x·lora_a·lora_b. Kernel and bias are
+ * frozen.
+ */
 export class LoraDense extends tf.layers.Layer {
   static readonly className = 'PrivgradLoraDense';
   private readonly settings: Required<Omit<LoraDenseOptions, keyof LayerOptions>>;

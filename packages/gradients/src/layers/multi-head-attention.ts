@@ -23,7 +23,9 @@ interface Projection {
   readonly bias?: tf.LayerVariable;
 }
 
-/** Tells the inputs apart by order and rank: the query, then perhaps a context, then perhaps a mask. */
+/**
+ * Tells the inputs apart by order and rank: the query, then perhaps a context, then perhaps a mask.
+ */
 function splitInputs<T>(
   inputs: readonly T[],
   rankOf: (input: T) => number,

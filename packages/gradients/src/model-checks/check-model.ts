@@ -15,7 +15,10 @@ import { inferExampleSpec } from './example-spec';
 import type { Findings, Refusal } from './findings';
 import { probeModel } from './probe';
 
-/** `fast` runs in batches, `slow` takes the one-example loop, and `refused` cannot be trained privately. */
+/**
+ * `fast` runs in batches, `slow` takes the one-example loop, and `refused` cannot be trained
+ * privately.
+ */
 export type Verdict = 'fast' | 'slow' | 'refused';
 
 /** The verdict on one layer, or on one variable of a function model. */
@@ -42,8 +45,8 @@ export interface CheckOptions {
   /** Unless set, the compiled loss, or the mean squared error if the model is not compiled. */
   readonly loss?: Loss;
   /**
-   * The shape and type of a row's inputs and targets. A function model needs this, and so does a loss
-   * whose targets are shaped differently from the model's outputs.
+   * The shape and type of a row's inputs and targets. A function model needs this, and so does a
+   * loss whose targets are shaped differently from the model's outputs.
    */
   readonly examples?: ExampleSpec;
 }

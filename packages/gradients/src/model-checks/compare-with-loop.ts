@@ -1,6 +1,6 @@
-// Tests what the batched engines assume: that a row has the same loss and gradient in any batch as it
-// has alone. If it did not, one example could change the others' contributions, and clipping its own
-// would not bound its effect on the sum.
+// Tests what the batched engines assume: that a row has the same loss and gradient in any batch as
+// it has alone. If it did not, one example could change the others' contributions, and clipping its
+// own would not bound its effect on the sum.
 import { createRandom } from '@privgrad/core';
 import * as tf from '@tensorflow/tfjs';
 import { BATCH_UNSAFE_DRAW, drewBatchUnsafe, withStream } from '../autodiff/draws';
@@ -39,8 +39,8 @@ const OUTLIERS = [
 
 /**
  * Compares synthetic rows alone and in several batches. `rowsOf` gives one row for each seed, and
- * "row 1" below is the row of seed 1. It gives `undefined` if the model's losses or gradients are not
- * finite on these rows, so that nothing can be compared.
+ * "row 1" below is the row of seed 1. It gives `undefined` if the model's losses or gradients are
+ * not finite on these rows, so that nothing can be compared.
  */
 export function compareBatchWithLoop(
   forward: Forward,
@@ -128,8 +128,9 @@ export function compareBatchWithLoop(
     return OUTLIERS.some(outlierSpreads) ? needsLoop(OUTLIER_SPREADS) : findings;
   }
 
-  // The losses differ, but a rule may be at fault. Refuse only if the model's own code mixes examples:
-  // row 1's loss changes with its neighbours, or row 0's loss changes with the size of the batch.
+  // The losses differ, but a rule may be at fault. Refuse only if the model's own code mixes
+  // examples: row 1's loss changes with its neighbours, or row 0's loss changes with the size of
+  // the batch.
   const ownLosses = (seeds: number[]): Float32Array =>
     readAll([seeded(() => forward(rowsOf(seeds), { rules: 'essential' })).losses])[0];
   const [own, otherNeighbours] = [ownLosses([0, 1, 2]), ownLosses([3, 1, 4])];

@@ -1,6 +1,6 @@
 // Detects a loss that only compares the examples of a batch with each other, such as a contrastive
-// loss. In the one-example loop such a loss cannot break the clipping bound. But a single example has
-// no gradient under it, so the run would spend its budget and learn nothing.
+// loss. In the one-example loop such a loss cannot break the clipping bound. But a single example
+// has no gradient under it, so the run would spend its budget and learn nothing.
 import { type ExampleSpec, createRandom } from '@privgrad/core';
 import * as tf from '@tensorflow/tfjs';
 import { drewBatchUnsafe, withStream } from '../autodiff/draws';
@@ -17,7 +17,9 @@ export const COMPARES_EXAMPLES =
 
 const SEEDS = [0, 1, 2, 3];
 
-/** A gradient below this share of the batch's counts as zero. Rounding leaves far less than this. */
+/**
+ * A gradient below this share of the batch's counts as zero. Rounding leaves far less than this.
+ */
 const NEGLIGIBLE = 1e-4;
 
 /** Whether a synthetic batch has a gradient, while each row alone has a zero or non-finite one. */

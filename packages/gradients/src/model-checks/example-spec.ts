@@ -2,7 +2,10 @@
 import type { ExampleSpec, Objective, RowSpec } from '@privgrad/core';
 import * as tf from '@tensorflow/tfjs';
 
-/** The length given to an axis that the model leaves open: enough for a few convolutions and poolings. */
+/**
+ * The length given to an axis that the model leaves open: enough for a few convolutions and
+ * poolings.
+ */
 const ANY_LENGTH = 32;
 
 /** The shape and type of each input and target, from what a layers model declares. */

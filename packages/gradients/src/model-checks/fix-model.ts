@@ -19,7 +19,9 @@ export interface FixOptions {
 
 type Config = tf.serialization.ConfigDict;
 
-/** The fewest values in a group. Normalising fewer together would erase most of their information. */
+/**
+ * The fewest values in a group. Normalising fewer together would erase most of their information.
+ */
 const SMALLEST_GROUP = 8;
 
 /** The most groups, up to `maxGroups`, that divide the channels and are large enough. */
@@ -32,7 +34,9 @@ function groupsFor(layer: tf.layers.Layer, maxGroups: number): number {
   return groups;
 }
 
-/** Copies a model's config, passing each layer's `{ className, config }` and path through `change`. */
+/**
+ * Copies a model's config, passing each layer's `{ className, config }` and path through `change`.
+ */
 function rewriteConfig(
   node: unknown,
   change: (entry: Config, path: string) => Config,

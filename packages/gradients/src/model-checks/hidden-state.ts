@@ -1,8 +1,9 @@
 // Detects state that a model carries from one call to the next, such as a seed that counts up or a
-// running maximum. Even the one-example loop is unsafe then: an added example changes the state that
-// every later example sees, and so changes their gradients too.
+// running maximum. Even the one-example loop is unsafe then: an added example changes the state
+// that every later example sees, and so changes their gradients too.
 //
-// The test runs one synthetic row repeatedly, with the same random stream, and compares the results.
+// The test runs one synthetic row repeatedly, with the same random stream, and compares the
+// results.
 import { type ExampleSpec, type Step, createRandom } from '@privgrad/core';
 import * as tf from '@tensorflow/tfjs';
 import { drewBatchUnsafe, withStream } from '../autodiff/draws';
@@ -19,7 +20,10 @@ export const KEEPS_STATE =
   'a random generator of its own or a running statistic. Use blocks.dropout, or random operations ' +
   'without a seed, and fix any statistic in advance';
 
-/** The relative difference allowed between two calls, since a GPU may add in another order each time. */
+/**
+ * The relative difference allowed between two calls, since a GPU may add in another order each
+ * time.
+ */
 const TOLERANCE = 1e-4;
 
 /** Enough calls that even a draw of a single bit is very unlikely to come out the same in all. */
@@ -72,7 +76,8 @@ function traceCall(forward: Forward, variables: readonly tf.Variable[], spec: Ex
 }
 
 function agree(a: Trace, b: Trace): boolean {
-  // A gradient that should be zero is pure rounding error, so allow a share of the largest gradient.
+  // A gradient that should be zero is pure rounding error, so allow a share of the largest
+  // gradient.
   const floor = 1e-8 * Math.max(...a.results.slice(1).filter(Number.isFinite), 0);
   const close = (x: number, y: number): boolean =>
     Object.is(x, y) || Math.abs(x - y) <= TOLERANCE * Math.abs(x) + floor;
@@ -86,8 +91,8 @@ function agree(a: Trace, b: Trace): boolean {
 }
 
 /**
- * The trace on which many calls agree, or `undefined` if two or more differ from it. One exception is
- * allowed, since a model may make extra tensors now and then, for example to log something.
+ * The trace on which many calls agree, or `undefined` if two or more differ from it. One exception
+ * is allowed, since a model may make extra tensors now and then, for example to log something.
  */
 function consensusOf(nextTrace: () => Trace): Trace | undefined {
   const [first, second, third] = [nextTrace(), nextTrace(), nextTrace()];
@@ -120,8 +125,8 @@ function runOutliers(forward: Forward, spec: ExampleSpec): void {
 /**
  * What the model draws if it seems to be stateless, and `undefined` if it keeps state.
  *
- * Two calls that agree are usually enough. A model with batch-unsafe draws gets many calls, since two
- * could agree by chance, unless `drawsTested` says that it has already had them.
+ * Two calls that agree are usually enough. A model with batch-unsafe draws gets many calls, since
+ * two could agree by chance, unless `drawsTested` says that it has already had them.
  */
 function drawsIfStateless(
   forward: Forward,

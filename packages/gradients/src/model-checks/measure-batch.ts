@@ -22,7 +22,10 @@ export interface BatchMeasurements {
   readonly tapeBytes: number;
 }
 
-/** `reference` has the first row's true gradient for each variable. Without it there are no distances. */
+/**
+ * `reference` has the first row's true gradient for each variable. Without it there are no
+ * distances.
+ */
 export function measureBatch(
   forward: Forward,
   variables: readonly tf.Variable[],

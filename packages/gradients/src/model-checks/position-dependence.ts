@@ -1,5 +1,6 @@
 // Detects a model that treats a row according to its position in the batch, for example with masks
-// from a seeded generator of its own. Adding one example would then change every later row's gradient.
+// from a seeded generator of its own. Adding one example would then change every later row's
+// gradient.
 import * as tf from '@tensorflow/tfjs';
 import type { Forward } from '../model/forward';
 import type { Rows } from '../norms/units';

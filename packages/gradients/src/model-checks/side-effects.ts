@@ -1,5 +1,5 @@
-// Detects the ways in which data could leave a forward pass without being clipped and noised: a write
-// to a variable, or a penalty (a layer's `addLoss` term) that depends on the data.
+// Detects the ways in which data could leave a forward pass without being clipped and noised: a
+// write to a variable, or a penalty (a layer's `addLoss` term) that depends on the data.
 import type { ExampleSpec, Objective } from '@privgrad/core';
 import * as tf from '@tensorflow/tfjs';
 import type { Forward } from '../model/forward';
@@ -19,7 +19,9 @@ const BATCHES = [
   [2, 3],
 ];
 
-/** The values of a layer's penalties, as a string to compare, or `undefined` if one of them throws. */
+/**
+ * The values of a layer's penalties, as a string to compare, or `undefined` if one of them throws.
+ */
 function penaltiesOf(layer: Layer): string | undefined {
   try {
     return tf.tidy(() => layer.losses.map((penalty) => penalty().dataSync().join()).join());
@@ -29,9 +31,9 @@ function penaltiesOf(layer: Layer): string | undefined {
 }
 
 /**
- * Runs the model on two synthetic batches, and refuses it if it writes to a variable, adds a penalty
- * as it runs, or has a penalty that differs between the batches or cannot be computed. The writes are
- * suppressed and the added penalties removed, so the model is left as it was.
+ * Runs the model on two synthetic batches, and refuses it if it writes to a variable, adds a
+ * penalty as it runs, or has a penalty that differs between the batches or cannot be computed. The
+ * writes are suppressed and the added penalties removed, so the model is left as it was.
  */
 export function findSideEffect(
   objective: Objective,

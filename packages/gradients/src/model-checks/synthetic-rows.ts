@@ -14,7 +14,9 @@ export const SAFE_RANGE: ValueRange = [0.05, 0.95];
 /** Exercises more of a model: it has both signs, and gives the ids 0 to 2 once truncated. */
 export const WIDE_RANGE: ValueRange = [-0.95, 2.95];
 
-/** One input or target, with a row for each seed. `salt` gives each such tensor different values. */
+/**
+ * One input or target, with a row for each seed. `salt` gives each such tensor different values.
+ */
 function syntheticTensor(
   spec: RowSpec,
   seeds: readonly number[],

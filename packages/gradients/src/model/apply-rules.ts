@@ -31,8 +31,8 @@ type Call = Layer['call'];
 /** What replaces a layer's `call`, or `undefined` if the layer runs its own code. */
 function replacementCall(layer: Layer, rules: RuleSet): Call | undefined {
   const own: Call = layer.call.bind(layer);
-  // Batch normalisation has been refused unless it is frozen. Even then, TensorFlow.js would use the
-  // statistics of the batch in training mode.
+  // Batch normalisation has been refused unless it is frozen. Even then, TensorFlow.js would use
+  // the statistics of the batch in training mode.
   if (isBatchNorm(layer)) return (inputs, options) => own(inputs, { ...options, training: false });
   // The user has replaced `call` on this one layer, so the rule for its class may not describe it.
   if (Object.hasOwn(layer, 'call')) return undefined;

@@ -29,7 +29,8 @@ function runLayersModel(
   pass: PassContext,
 ): ForwardResult {
   const { model } = objective;
-  // As in `model.fit`, a vector of shape [rows] is accepted for [rows, 1]. The model casts its inputs.
+  // As in `model.fit`, a vector of shape [rows] is accepted for [rows, 1]. The model casts its
+  // inputs.
   const inputs = examples.inputs.map((x, i) =>
     x.rank === 1 && model.inputs[i].shape.length === 2 ? tf.expandDims(x, 1) : x,
   );
@@ -48,7 +49,9 @@ function runLayersModel(
   return { losses: objective.lossesOf(outputs, { ...examples, inputs, targets }), outputs };
 }
 
-/** NaN for each row that failed a validity check, and 0 for the others: a term to add to the losses. */
+/**
+ * NaN for each row that failed a validity check, and 0 for the others: a term to add to the losses.
+ */
 function invalidRowMarks({ validity, rows }: PassContext): tf.Tensor {
   const valid = validity
     .map((check) => tf.all(tf.reshape(check, [rows, -1]), 1))

@@ -55,8 +55,8 @@ interface ClipDecision {
 }
 
 /**
- * Finishes the norms of some groups, stores them in the accumulator, and turns them into clip factors.
- * `tensors` must hold all the tensors of those groups. It reads from the backend once.
+ * Finishes the norms of some groups, stores them in the accumulator, and turns them into clip
+ * factors. `tensors` must hold all the tensors of those groups. It reads from the backend once.
  */
 function computeClipFactors(
   task: SumTask,
@@ -78,7 +78,8 @@ function computeClipFactors(
   const valid = validUnits(data, lossValues, data.weights);
   const isReliable = (unit: number): boolean => norms.every((list) => !Number.isNaN(list[unit]));
   const reliable = range(data.units).filter(isReliable);
-  // By group, then by rule, then by unit. Padding and units with a NaN loss keep a clip factor of 0.
+  // By group, then by rule, then by unit. Padding and units with a NaN loss keep a clip factor of
+  // 0.
   const clipFactors = new Map<number, Float32Array[]>();
   groups.forEach((group, i) => {
     const byRule = task.rules.map(() => new Float32Array(data.units));
@@ -107,8 +108,8 @@ function computeClipFactors(
  * One backward pass for the norms and a second for the sums, with no gradient factors held between
  * them. It gives the units that need an exact norm.
  *
- * The second pass reuses the tape, so the dropout masks are the same. It applies the clip factors at
- * each variable, not at the loss: a scaled loss would round differently from what was measured.
+ * The second pass reuses the tape, so the dropout masks are the same. It applies the clip factors
+ * at each variable, not at the loss: a scaled loss would round differently from what was measured.
  */
 function inTwoPasses(
   task: SumTask,
@@ -134,12 +135,13 @@ function inTwoPasses(
 const EARLY_SUM_ENTRIES = 2 ** 20;
 
 /**
- * One backward pass, after which the gradient factors serve both the norms and the sums. It gives the
- * units that need an exact norm.
+ * One backward pass, after which the gradient factors serve both the norms and the sums. It gives
+ * the units that need an exact norm.
  *
- * With `sumEarly`, complete groups are summed and freed during the pass, which saves memory and costs
- * more reads. Groups that are summed apart may then disagree on which units need an exact norm. A
- * unit must be in all the sums or in none, so this gives `undefined`, and the accumulator is void.
+ * With `sumEarly`, complete groups are summed and freed during the pass, which saves memory and
+ * costs more reads. Groups that are summed apart may then disagree on which units need an exact
+ * norm. A unit must be in all the sums or in none, so this gives `undefined`, and the accumulator
+ * is void.
  */
 function inOnePass(
   task: SumTask,
@@ -191,10 +193,11 @@ function inOnePass(
  * Adds a chunk's norms and weighted sums to the accumulator, from a batched forward pass. It throws
  * `BatchUnsafeDrawError` if the model draws random values in a way that is not safe in a batch.
  *
- * Guarantee: the norms and the sums come from the same gradient factors, so each norm bounds what its
- * clip factor multiplies, up to the error that `NormBounds` allows. A unit whose float32 norm is
- * unreliable is removed from every batched sum, and added from its instantiated gradient instead.
- * That choice depends on the unit's own rows alone. It assumes that the model does not mix examples.
+ * Guarantee: the norms and the sums come from the same gradient factors, so each norm bounds what
+ * its clip factor multiplies, up to the error that `NormBounds` allows. A unit whose float32 norm
+ * is unreliable is removed from every batched sum, and added from its instantiated gradient
+ * instead. That choice depends on the unit's own rows alone. It assumes that the model does not mix
+ * examples.
  */
 export function sumByBookKeeping(
   task: SumTask,

@@ -53,9 +53,9 @@ export function chooseMethod(engine: Engine, positions: number, d: number, p: nu
 }
 
 /**
- * From a product for each row to one for each unit: the mean of its rows, concatenated along T. A unit
- * with fewer than `maxRows` rows is padded with its own first row at weight 0. Another unit's row
- * would not do, since it might hold a NaN.
+ * From a product for each row to one for each unit: the mean of its rows, concatenated along T. A
+ * unit with fewer than `maxRows` rows is padded with its own first row at weight 0. Another unit's
+ * row would not do, since it might hold a NaN.
  */
 function productsByUnit({ a, s }: ProductFactor, data: Rows, maxRows: number): ProductFactor {
   if (!data.owners) return { kind: 'product', a, s };
@@ -69,10 +69,15 @@ function productsByUnit({ a, s }: ProductFactor, data: Rows, maxRows: number): P
   return { kind: 'product', a: join(takeRows(a, rows)), s: join(weighted) };
 }
 
-/** The largest d + p at which the error bound of `scaledStrategy` stays within the allowed error. */
+/**
+ * The largest d + p at which the error bound of `scaledStrategy` stays within the allowed error.
+ */
 const MAX_SCALED_WIDTH = 2 ** 14;
 
-/** The strategy for one tensor's factors (one or more). It holds new tensors, so it may outlive them. */
+/**
+ * The strategy for one tensor's factors (one or more). It holds new tensors, so it may outlive
+ * them.
+ */
 export function chooseStrategy(
   factors: readonly GradientFactor[],
   shape: Shape,

@@ -1,5 +1,6 @@
-// Norms and weighted sums from instantiated gradients, which are right at any magnitude. This serves
-// the one-example loop, and the units for which the book-keeping engine has no reliable norm.
+// Norms and weighted sums from instantiated gradients, which are right at any magnitude. This
+// serves the one-example loop, and the units for which the book-keeping engine has no reliable
+// norm.
 import * as tf from '@tensorflow/tfjs';
 import type { OnVariable } from '../autodiff/backward';
 import { type GradientFactor, instantiate } from '../autodiff/factors';
@@ -112,12 +113,13 @@ function sumSlice(
 }
 
 /**
- * Adds the given units (one or more) to the accumulator, a slice at a time so as to limit memory. It
- * gives the losses and outputs of their rows.
+ * Adds the given units (one or more) to the accumulator, a slice at a time so as to limit memory.
+ * It gives the losses and outputs of their rows.
  *
  * Guarantee: each norm is computed from the same float32 tensors that its clip factor multiplies,
  * whatever their magnitude. Padding, and any unit with a NaN loss or a non-finite gradient, is left
- * out of the sums. If `differentiate` treats each row alone, no unit affects another's contribution.
+ * out of the sums. If `differentiate` treats each row alone, no unit affects another's
+ * contribution.
  */
 export function sumExactly(
   task: SumTask,

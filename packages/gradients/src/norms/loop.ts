@@ -10,7 +10,8 @@ import { range, takeExamples } from './units';
 /**
  * Differentiates one row at a time. If the model throws on a row, the error would reveal that row,
  * so the row gets a NaN loss instead, and adds zero. A synthetic row is run in its place to supply
- * tensors of the right shapes. If that throws too, the data is not the cause, and the error is passed on.
+ * tensors of the right shapes. If that throws too, the data is not the cause, and the error is
+ * passed on.
  */
 export function differentiateByLoop(
   { forward, variables }: SumTask,

@@ -1,6 +1,6 @@
 // Keeps the clipping bound true in float32. A norm that comes out too small, through underflow or
-// cancellation, would let a unit add more than the bound. So each norm carries a worst-case bound on
-// its error, and is not used if that is too large.
+// cancellation, would let a unit add more than the bound. So each norm carries a worst-case bound
+// on its error, and is not used if that is too large.
 
 /** The unit roundoff u: the largest relative error of one float32 operation. */
 export const ROUNDOFF = 2 ** -24;
@@ -9,9 +9,10 @@ export const ROUNDOFF = 2 ** -24;
 export const UNDERFLOW = 2 ** -126;
 
 /**
- * The largest relative error accepted in a norm. The core adds noise for a bound that is exceeded by
- * 2⁻¹⁰. The last quarter of that is left for the rounding in plain sums of squares, and in scaling.
- * The core holds a backend's sums of squares to their part of it: see its `MOST_SUM_ROUNDINGS`.
+ * The largest relative error accepted in a norm. The core adds noise for a bound that is exceeded
+ * by 2⁻¹⁰. The last quarter of that is left for the rounding in plain sums of squares, and in
+ * scaling. The core holds a backend's sums of squares to their part of it: see its
+ * `MOST_SUM_ROUNDINGS`.
  */
 const ALLOWED_ERROR = 0.75 * 2 ** -10;
 
@@ -40,8 +41,8 @@ export class NormBounds {
   }
 
   /**
-   * A unit's norm, or NaN if it is unreliable: through overflow, underflow or cancellation, the true
-   * norm might exceed it by more than the allowed error, or be far smaller than it.
+   * A unit's norm, or NaN if it is unreliable: through overflow, underflow or cancellation, the
+   * true norm might exceed it by more than the allowed error, or be far smaller than it.
    */
   norm(unit: number): number {
     const underflow = this.underflow[unit];

@@ -15,8 +15,8 @@ import { ROUNDOFF, type NormBounds, UNDERFLOW } from './rounding';
 import { type Rows, range, rowShares, takeRows } from './units';
 
 /**
- * Holds one tensor's gradients, for every unit of a chunk, from their norms until their weighted sums.
- * A norm takes two calls, so that one read from the backend can serve all the tensors.
+ * Holds one tensor's gradients, for every unit of a chunk, from their norms until their weighted
+ * sums. A norm takes two calls, so that one read from the backend can serve all the tensors.
  */
 export interface NormStrategy {
   /** The tensors that it holds. The caller disposes them when it has finished with the strategy. */
@@ -24,13 +24,14 @@ export interface NormStrategy {
   /** The backend's part of the norms: small vectors, which the caller reads back. */
   measure(): tf.Tensor[];
   /**
-   * From those vectors, adds each unit's squared norm and its error bounds to `into`, in float64. It
-   * reads no tensor, so `held` may already be disposed.
+   * From those vectors, adds each unit's squared norm and its error bounds to `into`, in float64.
+   * It reads no tensor, so `held` may already be disposed.
    */
   addSquares(values: readonly Float32Array[], into: NormBounds): void;
   /**
-   * For each list of clip factors, Σ clip factor × gradient over the units, in any shape. If `included`
-   * is given, the other units are removed first. A factor of 0 would not do, since 0 × NaN is NaN.
+   * For each list of clip factors, Σ clip factor × gradient over the units, in any shape. If
+   * `included` is given, the other units are removed first. A factor of 0 would not do, since 0 ×
+   * NaN is NaN.
    */
   weightedSums(clipFactors: readonly Float32Array[], included?: readonly number[]): tf.Tensor[];
 }
@@ -45,7 +46,10 @@ function column(clipFactors: Float32Array, included?: readonly number[]): tf.Ten
   return tf.tensor(values, [values.length, 1]);
 }
 
-/** For instantiated gradients, as [units, size]. The norm is computed from the numbers that are summed. */
+/**
+ * For instantiated gradients, as [units, size]. The norm is computed from the numbers that are
+ * summed.
+ */
 export function directStrategy(
   gradients: tf.Tensor,
   measured = rowSquares(gradients),
@@ -83,7 +87,9 @@ export function instantiatedStrategy({ a, s }: ProductFactor): NormStrategy {
   };
 }
 
-/** Σ clip factor × aᵀs as one matrix product, with the clip factors applied to the narrower side. */
+/**
+ * Σ clip factor × aᵀs as one matrix product, with the clip factors applied to the narrower side.
+ */
 function productSums(
   factor: ProductFactor,
   clipFactors: readonly Float32Array[],
@@ -101,16 +107,20 @@ function productSums(
   );
 }
 
-/** The error bound of a weighted sum allows for at least this many roundings, however small T is. */
+/**
+ * The error bound of a weighted sum allows for at least this many roundings, however small T is.
+ */
 const SUM_ROUNDINGS = 128;
 
 /**
- * Keeps a and s, and not the gradients aᵀs. For T = 1 the norm is ‖a‖‖s‖. For larger T it is the ghost
- * norm, from two Gram matrices, or without `ghost` the norm of a product that is discarded at once.
+ * Keeps a and s, and not the gradients aᵀs. For T = 1 the norm is ‖a‖‖s‖. For larger T it is the
+ * ghost norm, from two Gram matrices, or without `ghost` the norm of a product that is discarded at
+ * once.
  *
- * For T > 1 the outer products can cancel, so that the rounding error is large beside the norm. With
- * m = Σₜ‖aₜ‖‖sₜ‖ (`mass`) and the unit roundoff u, rounding moves the gradient by at most T·u·m, and
- * the squared ghost norm by at most `ghostRoundings`·u·m². Both go into the error bounds.
+ * For T > 1 the outer products can cancel, so that the rounding error is large beside the norm.
+ * With m = Σₜ‖aₜ‖‖sₜ‖ (`mass`) and the unit roundoff u, rounding moves the gradient by at most
+ * T·u·m, and the squared ghost norm by at most `ghostRoundings`·u·m². Both go into the error
+ * bounds.
  */
 export function factoredStrategy(factor: ProductFactor, ghost: boolean): NormStrategy {
   const { a, s } = factor;
@@ -149,7 +159,10 @@ export function factoredStrategy(factor: ProductFactor, ghost: boolean): NormStr
   };
 }
 
-/** For gradients (a·sᵀ) ⊙ scale, with T = 1. The squared norm is (a²)ᵀ·scale²·s², squared elementwise. */
+/**
+ * For gradients (a·sᵀ) ⊙ scale, with T = 1. The squared norm is (a²)ᵀ·scale²·s², squared
+ * elementwise.
+ */
 export function scaledStrategy(factor: ProductFactor, scale: tf.Tensor): NormStrategy {
   const [units, , d] = factor.a.shape as number[];
   const p = factor.s.shape[2]!;

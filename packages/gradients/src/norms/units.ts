@@ -74,7 +74,9 @@ export function unitMeans(gradients: tf.Tensor, data: Rows): tf.Tensor {
   });
 }
 
-/** Whether each unit may add to the sums: it is not padding, and none of its rows has a NaN loss. */
+/**
+ * Whether each unit may add to the sums: it is not padding, and none of its rows has a NaN loss.
+ */
 export function validUnits(data: Rows, losses: Float32Array, weights?: Uint8Array): boolean[] {
   const valid = range(data.units).map((unit) => weights?.[unit] !== 0);
   losses.forEach((loss, row) => {

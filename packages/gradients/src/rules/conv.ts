@@ -1,4 +1,5 @@
-// Rules for the convolution layers. The blocks take their channels last, whatever the layer's format.
+// Rules for the convolution layers. The blocks take their channels last, whatever the layer's
+// format.
 import * as tf from '@tensorflow/tfjs';
 import { type WindowOptions, conv, convTranspose, depthwiseConv } from '../blocks/conv';
 import { bias } from '../blocks/elementwise';
@@ -24,7 +25,9 @@ function restoreDataFormat(layer: ConvLayer, y: tf.Tensor): tf.Tensor {
   return tf.transpose(y, [0, y.rank - 1, ...[...y.shape.keys()].slice(1, -1)]);
 }
 
-/** Adds the bias to `y`, whose channels are last, restores the layer's data format, and activates. */
+/**
+ * Adds the bias to `y`, whose channels are last, restores the layer's data format, and activates.
+ */
 function biasAndActivate(layer: ConvLayer, y: tf.Tensor): tf.Tensor {
   return activate(
     restoreDataFormat(layer, layer.bias ? bias(y, layer.bias.read()) : y),

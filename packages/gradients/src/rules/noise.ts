@@ -1,6 +1,7 @@
-// Rules for the dropout and noise layers, which draw from the run's secret stream (autodiff/draws.ts).
-// They ignore a layer's `seed`, and give each row its own draws whatever the `noiseShape`. Seeded or
-// shared draws would let one example affect the gradients of the others in its batch.
+// Rules for the dropout and noise layers, which draw from the run's secret stream
+// (autodiff/draws.ts). They ignore a layer's `seed`, and give each row its own draws whatever the
+// `noiseShape`. Seeded or shared draws would let one example affect the gradients of the others in
+// its batch.
 import * as tf from '@tensorflow/tfjs';
 import { dropoutMask } from '../blocks/elementwise';
 import { normals, shouldDraw } from '../autodiff/draws';
@@ -29,7 +30,10 @@ const dropoutRule: Rule<DropoutLayer> = (layer, [x], { training }) => {
 /** SELU's limit at minus infinity. */
 const SATURATED = -1.7580993408473766;
 
-/** This follows TensorFlow.js, which sets a dropped entry to −SATURATED, where Keras uses +SATURATED. */
+/**
+ * This follows TensorFlow.js, which sets a dropped entry to −SATURATED, where Keras uses
+ * +SATURATED.
+ */
 const alphaDropoutRule: Rule<AlphaDropoutLayer> = ({ rate, noiseShape }, [x], { training }) => {
   const mask = training ? maskFor(x, rate, noiseShape) : undefined;
   if (!mask) return x;

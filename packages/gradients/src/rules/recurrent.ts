@@ -9,7 +9,9 @@ import { offTape } from '../tfjs/tape';
 import type { Cell, RecurrentLayer, TimeDistributedLayer } from '../tfjs/stock-layers';
 import { type Rule, SAMPLE, type StockRule, read } from './registry';
 
-/** One time step: from z = x·kernel + bias and the states (h, and for an LSTM c) to the next states. */
+/**
+ * One time step: from z = x·kernel + bias and the states (h, and for an LSTM c) to the next states.
+ */
 type TimeStep = (z: tf.Tensor, states: tf.Tensor[]) => tf.Tensor[];
 
 function simpleStep(cell: Cell): TimeStep {
@@ -51,12 +53,18 @@ const stepsByClass = once(
 const stackClass = once(() => layers.stackedRNNCells({ ...SAMPLE, cells: [] }).constructor);
 
 interface CellRun {
-  /** The outputs of all the time steps. They are stacked on demand, as often only the last is needed. */
+  /**
+   * The outputs of all the time steps. They are stacked on demand, as often only the last is
+   * needed.
+   */
   readonly sequence: () => tf.Tensor;
   readonly states: tf.Tensor[];
 }
 
-/** Runs one cell over a sequence. x·kernel is one product for all time steps. `mask` is 0 at padding. */
+/**
+ * Runs one cell over a sequence. x·kernel is one product for all time steps. `mask` is 0 at
+ * padding.
+ */
 function runCell(
   cell: Cell,
   x: tf.Tensor,
@@ -117,7 +125,8 @@ const recurrentRule: Rule<RecurrentLayer> = (layer, [x], options) => {
       )
     : undefined;
 
-  // A stack of cells lists its states from the last cell to the first, so they are taken from the end.
+  // A stack of cells lists its states from the last cell to the first, so they are taken from the
+  // end.
   const initialStates = options.initialState?.slice();
   let run: CellRun = { sequence: () => inOrder(x), states: [] };
   const states: tf.Tensor[] = [];
@@ -145,7 +154,10 @@ function hasDropout({ cell }: RecurrentLayer): boolean {
 
 const denseClass = once(() => layers.dense({ ...MINIMAL }).constructor);
 
-/** A wrapped dense layer takes all time steps at once. Any other is left to the stock wrapper's loop. */
+/**
+ * A wrapped dense layer takes all time steps at once. Any other is left to the stock wrapper's
+ * loop.
+ */
 const timeDistributedRule: Rule<TimeDistributedLayer> = ({ layer }, [x], options) =>
   layer.constructor === denseClass() ? layer.call(x, options) : undefined;
 

@@ -1,5 +1,6 @@
-// What a rule is, and the rules that users register. A rule is a layer's forward pass rewritten with
-// building blocks, which lets one batched backward pass give that layer's per-example gradients.
+// What a rule is, and the rules that users register. A rule is a layer's forward pass rewritten
+// with building blocks, which lets one batched backward pass give that layer's per-example
+// gradients.
 import * as tf from '@tensorflow/tfjs';
 import { checkRuleElsewhere, recordRule } from './single-copy';
 import type { Layer } from '../tfjs/layers';

@@ -8,8 +8,8 @@
 // 4. norms/book-keeping.ts turns the norms into clip factors, and has the same strategies compute
 //    the weighted sums. A unit whose float32 norm is unreliable is redone in norms/exact.ts.
 //
-// Before the first step, model-checks/probe.ts tries the model on synthetic rows. A model that cannot
-// be batched takes norms/loop.ts and norms/exact.ts in place of all four stages.
+// Before the first step, model-checks/probe.ts tries the model on synthetic rows. A model that
+// cannot be batched takes norms/loop.ts and norms/exact.ts in place of all four stages.
 import {
   type Chunk,
   type Examples,
@@ -91,7 +91,9 @@ function checkPartition({ groups, shapes }: SumTask): void {
   }
 }
 
-/** Has `fill` compute a chunk's norms and sums inside `tf.tidy`, so that a failure leaks no tensor. */
+/**
+ * Has `fill` compute a chunk's norms and sums inside `tf.tidy`, so that a failure leaks no tensor.
+ */
 function accumulate(
   task: SumTask,
   units: number,

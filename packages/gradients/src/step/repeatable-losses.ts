@@ -12,15 +12,18 @@ import { range, takeExamples } from '../norms/units';
 /** What {@link repeatableLosses} gives. */
 export interface RepeatableLosses {
   (examples: Examples, step?: Step): () => tf.Tensor1D;
-  /** Whether the model has drawn random values on a synthetic row, at the start or at any step since. */
+  /**
+   * Whether the model has drawn random values on a synthetic row, at the start or at any step
+   * since.
+   */
   readonly isRandom: boolean;
 }
 
 /**
- * For methods that differentiate the losses themselves, more than once. It refuses the same models as
- * `createGradients`. Each call of the result fixes the dropout masks for some examples, and gives a
- * function that computes their training-mode losses, always with those masks. A row with an invalid
- * id or label has a NaN loss. If the step is given, the masks follow `context.random`.
+ * For methods that differentiate the losses themselves, more than once. It refuses the same models
+ * as `createGradients`. Each call of the result fixes the dropout masks for some examples, and
+ * gives a function that computes their training-mode losses, always with those masks. A row with an
+ * invalid id or label has a NaN loss. If the step is given, the masks follow `context.random`.
  */
 export function repeatableLosses(
   context: Pick<RunContext, 'objective' | 'examples'> & Partial<Pick<RunContext, 'random'>>,

@@ -37,8 +37,8 @@ function startWatchedScope(this: object, name?: string): void {
 }
 
 /**
- * Calls `onRandomOperation` whenever `run` starts a random operation, even a seeded one, which never
- * touches `Math.random`. If watchers are nested, only the innermost is told.
+ * Calls `onRandomOperation` whenever `run` starts a random operation, even a seeded one, which
+ * never touches `Math.random`. If watchers are nested, only the innermost is told.
  */
 export function watchRandomOperations<T>(onRandomOperation: () => void, run: () => T): T {
   const engine = tf.engine();

@@ -1,10 +1,14 @@
 // Access to the gradient tape of TensorFlow.js, which is private state of its engine.
 import * as tf from '@tensorflow/tfjs';
 
-/** For each name, a function that computes a value. Only the values that are needed get computed. */
+/**
+ * For each name, a function that computes a value. Only the values that are needed get computed.
+ */
 export type Lazy<T> = Record<string, () => T>;
 
-/** The gradient of each output of an operation, or null for one that the loss does not depend on. */
+/**
+ * The gradient of each output of an operation, or null for one that the loss does not depend on.
+ */
 export type Cotangents = readonly (tf.Tensor | null)[];
 
 /** One operation, as TensorFlow.js records it on the tape. */

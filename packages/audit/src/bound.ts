@@ -1,5 +1,8 @@
-/** How a guessing game went. Each canary was included by a fair coin of its own. */
-export interface Tally {
+// From the number of correct guesses to a lower bound on ε.
+/**
+ * The outcome of guessing which canaries were included. A fair coin of its own decided for each.
+ */
+export interface GuessCounts {
   readonly canaries: number;
   readonly guesses: number;
   readonly correct: number;
@@ -12,7 +15,7 @@ export interface Tally {
  * P[W ≥ correct] + 2·canaries·δ·max over i of P[correct − i ≤ W < correct] / i.
  */
 export function chanceOf(
-  { canaries, guesses, correct }: Tally,
+  { canaries, guesses, correct }: GuessCounts,
   epsilon: number,
   delta: number,
 ): number {
@@ -34,14 +37,15 @@ export function chanceOf(
 const LARGEST_EPSILON = 32;
 
 /**
- * An ε that the tally refutes at this level, or 0. A mechanism that is private at a smaller ε is
- * private at this one too, so the result passes the true ε with a chance of at most `level`.
+ * An ε that the counts refute at this significance level, or 0. A mechanism that is private at a
+ * smaller ε is private at this one too, so the result exceeds the true ε with a chance
+ * of at most `level`.
  */
-export function refutedEpsilon(tally: Tally, delta: number, level: number): number {
+export function refutedEpsilon(counts: GuessCounts, delta: number, level: number): number {
   let [refuted, possible] = [0, LARGEST_EPSILON];
   while (possible - refuted > 1e-6) {
     const middle = (refuted + possible) / 2;
-    if (chanceOf(tally, middle, delta) < level) refuted = middle;
+    if (chanceOf(counts, middle, delta) < level) refuted = middle;
     else possible = middle;
   }
   return refuted;

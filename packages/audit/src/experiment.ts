@@ -6,7 +6,9 @@ export interface Experiment<Output> extends GameOptions {
   readonly canaries: number;
   /** The δ of the claim. */
   readonly delta: number;
-  /** Runs the mechanism once. Changing one entry of `included` must give a neighbouring data set. */
+  /**
+   * Runs the mechanism once. Changing one entry of `included` must give a neighbouring data set.
+   */
   run(included: readonly boolean[]): Output | Promise<Output>;
   /** For each canary, higher if it seems included. It must use nothing of `run` but its output. */
   score(output: Output): ArrayLike<number> | Promise<ArrayLike<number>>;

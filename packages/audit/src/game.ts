@@ -1,8 +1,12 @@
+// The membership game behind both kinds of audit. A fair coin includes or excludes each canary, an
+// attack scores the canaries, and the scores become guesses of the coins.
 import { type SecureRandom, checkNumber, createRandom } from '@privgrad/core';
-import { type Tally, refutedEpsilon } from './bound';
+import { type GuessCounts, refutedEpsilon } from './bound';
 
-/** What an audit shows. It is evidence against a claim, never a guarantee: calibrate nothing to it. */
-export interface EpsilonLowerBound extends Tally {
+/**
+ * What an audit shows. It is evidence against a claim, never a guarantee: calibrate nothing to it.
+ */
+export interface EpsilonLowerBound extends GuessCounts {
   readonly kind: 'lower-bound';
   /** At `delta`, the true ε is at least this. It may be far larger. */
   readonly epsilonLowerBound: number;
@@ -25,9 +29,11 @@ export interface GameOptions {
 
 /** One play of the guessing game. */
 export interface Game {
-  /** Each canary's coin. Scores must not depend on it, other than through the mechanism's output. */
+  /**
+   * Whether each canary is included. Scores may depend on this only through the mechanism's output.
+   */
   readonly included: readonly boolean[];
-  /** Independent of the coins. */
+  /** Randomness for the attack, which is independent of `included`. */
   readonly random: SecureRandom;
   /** Guesses "in" for the highest scores and "out" for the lowest. */
   judge(scores: ArrayLike<number>, delta: number): EpsilonLowerBound;
@@ -35,20 +41,29 @@ export interface Game {
 
 /** Fewer guesses than this refute nothing. */
 const FEWEST_GUESSES = 8;
-/** A little under half, since the coins seldom split evenly and some canaries are never drawn. */
+/**
+ * The largest share of canaries that is guessed "in". It is a little under half, since the coins
+ * seldom split evenly and some included canaries are never sampled.
+ */
 const MOST_GUESSED_IN = 0.44;
 
-/** How many of the highest and of the lowest scores to guess on. It is fixed before the run. */
-function plansFor(canaries: number): [high: number, low: number][] {
-  const plans: [number, number][] = [];
+/**
+ * The guessing strategies: on how many of the highest and lowest scores to guess. Fixed before the
+ * run.
+ */
+function guessingStrategies(canaries: number): [high: number, low: number][] {
+  const strategies: [number, number][] = [];
   for (let count = Math.floor(MOST_GUESSED_IN * canaries); count >= FEWEST_GUESSES; count >>= 1) {
     // Under sampling, a low score says little: the canary may just not have been drawn.
-    plans.push([count, 0], [count, count]);
+    strategies.push([count, 0], [count, count]);
   }
-  return plans;
+  return strategies;
 }
 
-/** Tosses the coins. The plans share the allowed error equally, so the best of them may be taken. */
+/**
+ * Tosses the coins. The strategies share the allowed error equally (a Bonferroni correction), so
+ * the best of their bounds may be reported.
+ */
 export function startGame(options: GameOptions & { readonly canaries: number }): Game {
   const { canaries, confidence = 0.95, seed } = options;
   checkNumber('canaries', canaries, { whole: true, atLeast: 20 });
@@ -56,8 +71,8 @@ export function startGame(options: GameOptions & { readonly canaries: number }):
   const random = createRandom(seed).fork('audit');
   const coins = random.fork('coins');
   const included = Object.freeze(Array.from({ length: canaries }, () => coins.integer(2) === 1));
-  const plans = plansFor(canaries);
-  const level = (1 - confidence) / plans.length;
+  const strategies = guessingStrategies(canaries);
+  const level = (1 - confidence) / strategies.length;
   return {
     included,
     random: random.fork('attack'),
@@ -67,14 +82,14 @@ export function startGame(options: GameOptions & { readonly canaries: number }):
       }
       // Ties keep the canaries' order, which says nothing about their coins.
       const ranked = included.map((_, i) => i).sort((a, b) => scores[b] - scores[a] || a - b);
-      const bounds = plans.map(([high, low]) => {
+      const bounds = strategies.map(([high, low]) => {
         const hits = ranked.slice(0, high).filter((i) => included[i]);
         const rejections = ranked.slice(canaries - low).filter((i) => !included[i]);
-        const tally = { canaries, guesses: high + low, correct: hits.length + rejections.length };
-        return { epsilonLowerBound: refutedEpsilon(tally, delta, level), ...tally };
+        const counts = { canaries, guesses: high + low, correct: hits.length + rejections.length };
+        return { epsilonLowerBound: refutedEpsilon(counts, delta, level), ...counts };
       });
       const best = bounds.reduce((a, b) => (b.epsilonLowerBound > a.epsilonLowerBound ? b : a));
-      const most = 2 * plans[0][0];
+      const most = 2 * strategies[0][0];
       const perfect = { canaries, guesses: most, correct: most };
       const largestPossible = refutedEpsilon(perfect, delta, level);
       return { kind: 'lower-bound', ...best, delta, confidence, largestPossible };

@@ -1,3 +1,4 @@
+// A loss-threshold membership inference attack on a trained model.
 import {
   type DataSource,
   type Examples,
@@ -22,7 +23,9 @@ export interface MembershipScore {
   readonly aucError: number;
   /** The largest gap between the shares of members and of non-members under one threshold. */
   readonly advantage: number;
-  /** The share of members found while 1% of non-members are accused. Guessing gets 0.01. */
+  /**
+   * The share of members found while 1% of non-members are taken for members. Guessing gets 0.01.
+   */
   readonly foundAtOnePercent: number;
 }
 
@@ -38,7 +41,7 @@ function sourceOf(label: string, population: Population): Pick<DataSource, 'size
       `${label} must be [x, y], tensors with equally many rows, or a data source.`,
     );
   }
-  // As in `model.fit`, one number a row is a row of shape [1].
+  // As in `model.fit`, a vector of shape [rows] is accepted for [rows, 1].
   const take = (t: tf.Tensor, rows: readonly number[]): tf.Tensor =>
     tf.tidy(() => tf.slice(t.rank === 1 ? tf.expandDims(t, 1) : t, rows[0], rows.length));
   return {
@@ -90,7 +93,8 @@ export function scoreLosses(members: Float64Array, others: Float64Array): Member
     inSquares += ((i - firstIn) * beats ** 2) / m;
     outSquares += ((k - firstOut) * beatenBy ** 2) / n;
     advantage = Math.max(advantage, i / m - k / n);
-    // A confident model gives many examples one least loss, so a tie may have to be split by lot.
+    // A confident model gives many examples the same lowest loss. If such a tie straddles the 1%
+    // mark, count the share of it that a random choice would take.
     if (firstOut <= n / 100) {
       const share = k > n / 100 ? (n / 100 - firstOut) / (k - firstOut) : 1;
       foundAtOnePercent = (firstIn + share * (i - firstIn)) / m;

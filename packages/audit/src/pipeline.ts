@@ -1,3 +1,5 @@
+// Audits a whole training pipeline in one run: plant.ts adds the canaries, scores.ts attacks the
+// releases, and game.ts turns the attack's success into a lower bound on ε.
 import {
   type DataSource,
   type FitOptions,
@@ -10,10 +12,10 @@ import {
   createTrainer,
 } from '@privgrad/core';
 import * as tf from '@tensorflow/tfjs';
-import { type Sighting, scoresOf, sight } from './attack';
-import { createBeacons, distinct } from './beacons';
+import { type Reading, scoresOf, readRelease } from './scores';
+import { createDirections, sampleDistinct } from './directions';
 import { type EpsilonLowerBound, type Game, type GameOptions, startGame } from './game';
-import { type Flock, plant } from './plant';
+import { type CanarySet, plantCanaries } from './plant';
 import { type UnitLabels, unitsFor } from './units';
 
 /** Options of {@link auditPipeline}. */
@@ -69,9 +71,9 @@ export async function auditPipeline(
   const { canaryWeight: weight = 1000, sampleWeight, progress, signal } = options;
   checkNumber('canaryWeight', weight, { above: 0 });
 
-  // The number of units is known only once the sampler has been made.
-  let play!: { game: Game; flock: Flock; rate: number };
-  const { plugins, gradientSpec } = plant(pipeline.plugins, (sampler, rows) => {
+  // The number of units is known only once the sampler has been made, so the game starts there.
+  let audit!: { game: Game; canarySet: CanarySet; rate: number };
+  const { plugins, gradientSpec } = plantCanaries(pipeline.plugins, (sampler, rows) => {
     const units = unitsFor(sampler, rows, options.units);
     const { canaries = Math.min(CANARIES, units.count >> 1) } = options;
     const game = startGame({ ...options, canaries });
@@ -79,26 +81,28 @@ export async function auditPipeline(
       atMost: units.count,
       hint: 'They are taken from the data.',
     });
-    const chosen = distinct(canaries, units.count, game.random.fork('units'));
+    const chosen = sampleDistinct(canaries, units.count, game.random.fork('units'));
     const canaryOfUnit = new Map<number | undefined, number>(
       chosen.map((unit, canary) => [unit, canary]),
     );
-    const flock: Flock = {
+    const canarySet: CanarySet = {
       weight,
       included: game.included,
-      beacons: createBeacons(canaries, game.random),
+      directions: createDirections(canaries, game.random),
       canaryOf: (row) => canaryOfUnit.get(units.of(row)),
     };
-    play = { game, flock, rate: Math.min(1, 1 / sampler.stepsPerEpoch) };
-    return flock;
+    audit = { game, canarySet, rate: Math.min(1, 1 / sampler.stepsPerEpoch) };
+    return canarySet;
   });
-  const sightings: Sighting[] = [];
+  const readings: Reading[] = [];
   const observer: Plugin = {
     name: 'audit',
     setup: () => ({
       postprocess: {
         observe(release, step) {
-          sightings.push(sight(release, gradientSpec(step), play.flock.beacons, step.index));
+          readings.push(
+            readRelease(release, gradientSpec(step), audit.canarySet.directions, step.index),
+          );
         },
       },
     }),
@@ -109,8 +113,8 @@ export async function auditPipeline(
   try {
     const trainer = createTrainer({ ...pipeline, plugins: [observer, ...plugins] });
     const { epsilon, delta } = await trainer.fit(x, y, { sampleWeight, progress, signal });
-    const { game, rate } = play;
-    const bound = game.judge(scoresOf(sightings, game.included.length, rate), delta);
+    const { game, rate } = audit;
+    const bound = game.judge(scoresOf(readings, game.included.length, rate), delta);
     return { ...bound, claimedEpsilon: epsilon, refuted: bound.epsilonLowerBound > epsilon };
   } finally {
     variables.forEach((variable, i) => variable.assign(initial[i]));

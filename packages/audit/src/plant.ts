@@ -1,3 +1,4 @@
+// Wraps a pipeline's plugins so that some units of the data act as canaries.
 import {
   type Chunk,
   type Clip,
@@ -8,16 +9,17 @@ import {
   type Stages,
   type Step,
   type SumSpec,
+  hasCode,
   raw,
 } from '@privgrad/core';
 import * as tf from '@tensorflow/tfjs';
-import { type Beacons, sizeOf } from './beacons';
+import { type CanaryDirections, sizeOf } from './directions';
 import { takeUnits, unitsOf } from './split';
 
 /** The canaries of one run. */
-export interface Flock {
+export interface CanarySet {
   readonly included: readonly boolean[];
-  readonly beacons: Beacons;
+  readonly directions: CanaryDirections;
   /** What a canary's loss is multiplied by, before clipping. */
   readonly weight: number;
   /** The canary to which a row of the data belongs, if any. */
@@ -25,7 +27,7 @@ export interface Flock {
 }
 
 /** The plugins with canaries planted, and what their clip declares for the gradient. */
-export interface Planted {
+interface Planted {
   readonly plugins: readonly Plugin[];
   gradientSpec(step: Step): SumSpec;
 }
@@ -50,7 +52,7 @@ function zerosOf(specs: readonly SumSpec[]): RawSums {
 }
 
 /** The L2 norm of what the clip stage lets one unit add to the gradient sum. */
-function shareOf(clip: Clip, unit: () => Chunk, step: Step): number {
+function clippedNorm(clip: Clip, unit: () => Chunk, step: Step): number {
   return tf.tidy(() => {
     let squares = 0;
     for (const tensor of Object.values(clip.clip(unit(), step).sums.gradient)) {
@@ -63,26 +65,29 @@ function shareOf(clip: Clip, unit: () => Chunk, step: Step): number {
 
 /**
  * Makes some units of the data canaries. The pipeline's own sampler draws them and its own clip
- * bounds them. The share that the clip gives keeps its length, and is turned to the canary's beacon.
+ * bounds them. A canary's clipped gradient keeps its norm, and is rotated to the canary's
+ * direction.
  *
  * Guarantee: an excluded canary adds zero to every sum, and an included one adds no more than the
  * clip let it, to the gradient sum alone. The noise is set for that norm in ANY direction, so a
- * sound pipeline keeps its ε for each coin: blanking a unit is within all three adjacencies.
+ * sound pipeline keeps its ε for each canary's inclusion: zeroing one unit's contribution is a
+ * change that add-remove, zero-out and replace-one adjacency all cover.
  */
-export function plant(
+export function plantCanaries(
   plugins: readonly Plugin[],
-  choose: (sampler: Sampler, rows: number) => Flock,
+  choose: (sampler: Sampler, rows: number) => CanarySet,
 ): Planted {
-  let flock: Flock;
+  let canarySet: CanarySet;
   let original: Clip;
-  /** The data's rows, from the start of the chunk at hand. */
+  /** The index in the data of each row of the current chunk. */
   let rows: readonly number[] = [];
-  /** The chunk at hand without its canaries, unless that leaves nothing. */
+  /** The current chunk without its canaries, or `undefined` if that leaves only padding. */
   let ordinary: Chunk | undefined;
   const gradientSpec = (step: Step): SumSpec =>
     original.sums(step).find(({ name }) => name === 'gradient')!;
 
-  const watched = (sampler: Sampler): Sampler =>
+  /** Notes which rows of the data each chunk holds. */
+  const trackRows = (sampler: Sampler): Sampler =>
     extend(sampler, {
       draw(step, random) {
         const batch = sampler.draw(step, random);
@@ -97,7 +102,7 @@ export function plant(
 
   const clip: Clip['clip'] = (chunk, step) => {
     const canaries = unitsOf(chunk).map(([first]) =>
-      first < rows.length ? flock.canaryOf(rows[first]) : undefined,
+      first < rows.length ? canarySet.canaryOf(rows[first]) : undefined,
     );
     const others = canaries.flatMap((canary, unit) => (canary === undefined ? [unit] : []));
     ordinary = others.some((unit) => chunk.weights?.[unit] !== 0)
@@ -107,14 +112,17 @@ export function plant(
       ? original.clip(ordinary, step)
       : { sums: zerosOf(original.sums(step)) };
     const { shapes } = gradientSpec(step);
-    const [places, signs] = [flock.beacons.places(shapes), flock.beacons.signs(step.index)];
+    const [coordinates, signs] = [
+      canarySet.directions.coordinates(shapes),
+      canarySet.directions.signs(step.index),
+    ];
     const added = new Map<string, Float32Array>();
     canaries.forEach((canary, unit) => {
-      if (canary === undefined || !flock.included[canary]) return;
-      const { tensor, index } = places[canary];
+      if (canary === undefined || !canarySet.included[canary]) return;
+      const { tensor, index } = coordinates[canary];
       if (!added.has(tensor)) added.set(tensor, new Float32Array(sizeOf(shapes[tensor])));
-      const share = shareOf(original, () => takeUnits(chunk, [unit], flock.weight), step);
-      added.get(tensor)![index] += signs[canary] * share;
+      const norm = clippedNorm(original, () => takeUnits(chunk, [unit], canarySet.weight), step);
+      added.get(tensor)![index] += signs[canary] * norm;
     });
     const gradient = { ...result.sums.gradient };
     for (const [name, values] of added) {
@@ -123,21 +131,23 @@ export function plant(
     return { ...result, sums: { ...result.sums, gradient } };
   };
 
-  const blind = (measure: Measure): Measure =>
+  /** Keeps the canaries out of a measure's sums. */
+  const withoutCanaries = (measure: Measure): Measure =>
     extend(measure, {
       measure: (_chunk, observations, step) =>
         ordinary ? measure.measure(ordinary, observations, step) : zerosOf(measure.sums(step)),
     });
 
+  /** Tells the plugin that rows will have sample weights, and explains if it refuses them. */
   const setUp = (
     plugin: Plugin,
     ...[context]: Parameters<NonNullable<Plugin['setup']>>
   ): Stages => {
-    const weighted = flock.weight !== 1 && !context.weighsSamples;
+    const weighted = canarySet.weight !== 1 && !context.weighsSamples;
     try {
       return plugin.setup!(weighted ? { ...context, weighsSamples: true } : context);
     } catch (error) {
-      if (!weighted || !/sample ?weight/i.test((error as Error).message)) throw error;
+      if (!weighted || !hasCode(error, 'PRIVGRAD_SAMPLE_WEIGHTS')) throw error;
       const advice = `Canaries have sample weights, which ${plugin.name} refuses. Pass canaryWeight: 1.`;
       throw new Error(advice, { cause: error });
     }
@@ -148,8 +158,8 @@ export function plant(
     ...(plugin.sampler && {
       sampler(context) {
         const sampler = plugin.sampler!(context);
-        flock = choose(sampler, context.dataSize);
-        return watched(sampler);
+        canarySet = choose(sampler, context.dataSize);
+        return trackRows(sampler);
       },
     }),
     ...(plugin.setup && {
@@ -158,7 +168,7 @@ export function plant(
         if (stages.clip) original = stages.clip;
         return extend(stages, {
           clip: stages.clip && extend(stages.clip, { clip }),
-          measure: stages.measure && blind(stages.measure),
+          measure: stages.measure && withoutCanaries(stages.measure),
         });
       },
     }),

@@ -1,3 +1,4 @@
+// Splits a chunk by unit, so that each canary can be clipped apart from the other units.
 import { type Chunk, type Raw, raw } from '@privgrad/core';
 import * as tf from '@tensorflow/tfjs';
 

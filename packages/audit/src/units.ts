@@ -1,15 +1,19 @@
+// Which rows make up each unit that can become a canary.
 import type { Sampler } from '@privgrad/core';
 
 /** For each row, the name of the protected unit to which it belongs, or `null`. */
 export type UnitLabels = ArrayLike<number | string | null>;
 
 /** The units that can become canaries, numbered from 0. */
-export interface Units {
+interface Units {
   readonly count: number;
   of(row: number): number | undefined;
 }
 
-/** A canary must be no more than the guarantee protects, or a sound pipeline would be refuted. */
+/**
+ * The units that the sampler protects. A canary must lie within one of them: a larger canary could
+ * refute a sound pipeline.
+ */
 export function unitsFor(sampler: Sampler, rows: number, labels?: UnitLabels): Units {
   const { manyRowsPerUnit, law, unit } = sampler;
   if (!manyRowsPerUnit && law.kind !== 'custom') {

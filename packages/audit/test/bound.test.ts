@@ -7,7 +7,7 @@ import { MECHANISMS, simulate } from './mechanisms';
 
 describe('the bound', () => {
   it('equals its formula, summed over every outcome', () => {
-    const tally = fc.integer({ min: 1, max: 10 }).chain((guesses) =>
+    const counts = fc.integer({ min: 1, max: 10 }).chain((guesses) =>
       fc.record({
         guesses: fc.constant(guesses),
         correct: fc.nat(guesses),
@@ -15,7 +15,7 @@ describe('the bound', () => {
       }),
     );
     fc.assert(
-      fc.property(tally, fc.nat(40), fc.constantFrom(0, 1e-4, 1e-2), (t, tenths, delta) => {
+      fc.property(counts, fc.nat(40), fc.constantFrom(0, 1e-4, 1e-2), (t, tenths, delta) => {
         const right = 1 / (1 + Math.exp(-tenths / 10));
         const mass = Array(t.guesses + 1).fill(0);
         for (let outcome = 0; outcome < 2 ** t.guesses; outcome++) {
@@ -36,8 +36,8 @@ describe('the bound', () => {
   it('has the closed form when every guess is right', () => {
     for (const guesses of [10, 1000, 100_000]) {
       const right = 0.05 ** (1 / guesses);
-      const tally = { canaries: guesses, guesses, correct: guesses };
-      expect(refutedEpsilon(tally, 0, 0.05)).toBeCloseTo(Math.log(right / (1 - right)), 5);
+      const counts = { canaries: guesses, guesses, correct: guesses };
+      expect(refutedEpsilon(counts, 0, 0.05)).toBeCloseTo(Math.log(right / (1 - right)), 5);
     }
   });
 

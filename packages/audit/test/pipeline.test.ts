@@ -1,8 +1,8 @@
-import { createRandom } from '@privgrad/core';
+import { createRandom, withCode } from '@privgrad/core';
 import * as tf from '@tensorflow/tfjs';
 import { expect, it } from 'vitest';
 import { auditPipeline } from '../src';
-import { createBeacons } from '../src/beacons';
+import { createDirections } from '../src/directions';
 
 const [ROWS, WIDTH] = [60, 80];
 const x = tf.ones([ROWS, 1]);
@@ -94,15 +94,19 @@ it('puts the weights back and frees its tensors', async () => {
 });
 
 it('gives canaries coordinates of their own while there are enough', () => {
-  const places = createBeacons(12, createRandom(1)).places({ a: [2, 3], b: [], c: [3] });
-  const names = places.map(({ tensor, index }) => tensor + index);
+  const coordinates = createDirections(12, createRandom(1)).coordinates({
+    a: [2, 3],
+    b: [],
+    c: [3],
+  });
+  const names = coordinates.map(({ tensor, index }) => tensor + index);
   expect(names.slice(0, 10).sort().join(' ')).toBe('a0 a1 a2 a3 a4 a5 b0 c0 c1 c2');
   expect(names.slice(10)).toEqual(names.slice(0, 2));
 });
 
 it('refuses what it cannot audit soundly, before a step', async () => {
   const refuseWeights = ({ weighsSamples }) => {
-    if (weighsSamples) throw new Error('No sample weights.');
+    if (weighsSamples) throw withCode('PRIVGRAD_SAMPLE_WEIGHTS', new Error('Not supported.'));
   };
   for (const [settings, options, message] of [
     [pairs, {}, /Pass the option units/],

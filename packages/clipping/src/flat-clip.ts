@@ -1,7 +1,7 @@
 import { type Plugin, checkOptions } from '@privgrad/core';
 import type { Engine } from '@privgrad/gradients';
-import { type RuleOptions, byRule, checkClipNorm, ruleOf } from './rules';
-import { sourceOf, weighedClip } from './weighed-clip';
+import { type RuleOptions, describeRule, checkClipNorm, ruleOf } from './rules';
+import { gradientSourceOf, weightedClip } from './weighted-clip';
 
 /** Options of {@link flatClip}. */
 export interface FlatClipOptions extends RuleOptions {
@@ -26,8 +26,8 @@ export function flatClip(options: FlatClipOptions = {}): Plugin {
     slots: ['clip'],
     settings: { clipNorm: String(clipNorm), rule: rule.name, stability: rule.stability, engine },
     setup: (context) => ({
-      notes: [`Each gradient was clipped to norm ${clipNorm}${byRule(rule)}.`],
-      clip: weighedClip(sourceOf(context, engine), (step) => {
+      notes: [`Each gradient was clipped to norm ${clipNorm}${describeRule(rule)}.`],
+      clip: weightedClip(gradientSourceOf(context, engine), (step) => {
         const bound = clipNorm * step.clipFactor;
         return { sums: [{ name: 'gradient', bound, factor: (norm) => rule.factor(norm, bound) }] };
       }),

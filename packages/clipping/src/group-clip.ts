@@ -1,8 +1,8 @@
-import { type Plugin, checkOptions } from '@privgrad/core';
+import { type Plugin, type Trait, checkOptions } from '@privgrad/core';
 import type { Engine } from '@privgrad/gradients';
-import { type Grouping, type LiveGroups, checkGrouping, partitionOf } from './grouping';
-import { type Rule, type RuleOptions, byRule, checkClipNorm, ruleOf } from './rules';
-import { type ClipPlan, sourceOf, weighedClip } from './weighed-clip';
+import { type Grouping, type ActiveGroups, checkGrouping, partitionOf } from './grouping';
+import { type Rule, type RuleOptions, describeRule, checkClipNorm, ruleOf } from './rules';
+import { type ClipPlan, gradientSourceOf, weightedClip } from './weighted-clip';
 
 /** Options of {@link groupClip}. */
 export interface GroupClipOptions extends RuleOptions {
@@ -17,11 +17,17 @@ export interface GroupClipOptions extends RuleOptions {
   readonly engine?: Engine;
 }
 
-/** Holds each group to its threshold, and so the whole gradient to the L2 norm of the thresholds. */
-export function planGroups(live: LiveGroups, thresholds: readonly number[], rule: Rule): ClipPlan {
+/**
+ * Clips each group to its threshold. The bound on the whole gradient is the thresholds' L2 norm.
+ */
+export function planGroups(
+  active: ActiveGroups,
+  thresholds: readonly number[],
+  rule: Rule,
+): ClipPlan {
   const factor = (norm: number, group: number): number => rule.factor(norm, thresholds[group]);
   const bound = Math.hypot(...thresholds);
-  return { groups: live.tensors, sums: [{ name: 'gradient', bound, factor }] };
+  return { groups: active.tensors, sums: [{ name: 'gradient', bound, factor }] };
 }
 
 /**
@@ -48,27 +54,30 @@ export function groupClip(options: GroupClipOptions = {}): Plugin {
       stability: rule.stability,
       engine,
     },
-    traits: ['names-layers'],
+    traits: ['names-layers'] satisfies Trait[],
     setup(context) {
-      const source = sourceOf(context, engine);
+      const source = gradientSourceOf(context, engine);
       const partition = partitionOf(context.objective, source, groups);
-      const even = typeof clipNorm === 'number';
-      if (!even && clipNorm.length !== partition.size) {
+      const splitEvenly = typeof clipNorm === 'number';
+      if (!splitEvenly && clipNorm.length !== partition.size) {
         throw new RangeError(
           `clipNorm lists ${clipNorm.length} norms, but there are ${partition.size} groups. ` +
             'Give one for each group, or a single number for the whole gradient.',
         );
       }
-      const whole = even ? clipNorm : Math.hypot(...clipNorm);
+      const totalNorm = splitEvenly ? clipNorm : Math.hypot(...clipNorm);
       return {
-        notes: [`Each gradient was clipped in groups${byRule(rule)}, to norm ${whole} in all.`],
-        clip: weighedClip(source, (step, shapes) => {
-          const live = partition.live(shapes);
-          const thresholds = live.indices.map(
+        notes: [
+          `Each gradient was clipped in groups${describeRule(rule)}, to norm ${totalNorm} in all.`,
+        ],
+        clip: weightedClip(source, (step, shapes) => {
+          const active = partition.active(shapes);
+          const thresholds = active.indices.map(
             (i) =>
-              step.clipFactor * (even ? clipNorm / Math.sqrt(live.indices.length) : clipNorm[i]),
+              step.clipFactor *
+              (splitEvenly ? clipNorm / Math.sqrt(active.indices.length) : clipNorm[i]),
           );
-          return planGroups(live, thresholds, rule);
+          return planGroups(active, thresholds, rule);
         }),
       };
     },

@@ -1,3 +1,4 @@
+// Turns the `groups` option into a partition of a model's trainable variables.
 import type { Json } from '@privgrad/accounting';
 import {
   type GradientSource,
@@ -25,27 +26,33 @@ const NAMED = ['all-layer', 'layer', 'parameter', 'type'] as const;
 export type Grouping =
   (typeof NAMED)[number] | { readonly blocks: number } | readonly (readonly string[])[];
 
-/** The groups that are trained at one step. */
-export interface LiveGroups {
-  /** The tensors of each. */
+/** The groups that have a gradient at one step. A run may train only some variables at a time. */
+export interface ActiveGroups {
+  /** The names of each group's tensors. */
   readonly tensors: readonly (readonly string[])[];
-  /** The place of each in the whole partition. */
+  /** Each group's index in the whole partition. */
   readonly indices: readonly number[];
 }
 
 /** A partition of a model's trainable variables. */
-export interface Partition {
+interface Partition {
+  /** The number of groups. */
   readonly size: number;
-  live(shapes: Named<Shape>): LiveGroups;
+  /** Sorts the tensors of one step's gradient into their groups. */
+  active(shapes: Named<Shape>): ActiveGroups;
 }
 
 /** A trainable variable, and where the model keeps it. */
-interface Place {
+interface VariableEntry {
   readonly variable: string;
   /** The first layer that holds it. */
   readonly layer: unknown;
+  /** The class name of that layer. */
   readonly type: string;
-  /** All that it can be called by: its own names, and those of the layers and models around it. */
+  /**
+   * The names that select it in a list of groups: its own, and those of the layers and models
+   * around it.
+   */
   readonly names: Set<string>;
 }
 
@@ -65,7 +72,7 @@ export function checkGrouping(groups: unknown): Grouping & Json {
   return { blocks: checkNumber('groups.blocks', blocks, { whole: true, above: 0 }) };
 }
 
-function placesOf(objective: Objective): Place[] {
+function variableEntries(objective: Objective): VariableEntry[] {
   if (objective.kind === 'function') {
     return objective.variables.map(({ name }) => ({
       variable: name,
@@ -75,21 +82,21 @@ function placesOf(objective: Objective): Place[] {
     }));
   }
   const trainable = new Set(objective.variables.map(({ name }) => name));
-  const places = new Map<string, Place>();
-  const visit = (layer: tf.layers.Layer, around: readonly string[]): void => {
-    const path = [...around, layer.name];
+  const entries = new Map<string, VariableEntry>();
+  const visit = (layer: tf.layers.Layer, outerNames: readonly string[]): void => {
+    const path = [...outerNames, layer.name];
     if (layer instanceof tf.LayersModel) return layer.layers.forEach((inner) => visit(inner, path));
     for (const weight of layer.weights) {
       const { name: variable } = weight.read() as tf.Variable;
       if (!trainable.has(variable)) continue;
       const type = layer.getClassName();
-      const place = places.get(variable) ?? { variable, layer, type, names: new Set([variable]) };
-      for (const name of [...path, weight.originalName]) place.names.add(name);
-      places.set(variable, place);
+      const entry = entries.get(variable) ?? { variable, layer, type, names: new Set([variable]) };
+      for (const name of [...path, weight.originalName]) entry.names.add(name);
+      entries.set(variable, entry);
     }
   };
   objective.model.layers.forEach((layer) => visit(layer, []));
-  return [...places.values()];
+  return [...entries.values()];
 }
 
 /** Numbers the distinct keys in the order in which they first appear. */
@@ -98,6 +105,7 @@ function numbered(keys: readonly unknown[]): number[] {
   return keys.map((key) => distinct.indexOf(key));
 }
 
+/** From each variable's layer number to its block, for runs of consecutive layers. */
 function inBlocks(layers: readonly number[], blocks: number): number[] {
   const count = Math.max(...layers) + 1;
   checkNumber('groups.blocks', blocks, {
@@ -107,38 +115,49 @@ function inBlocks(layers: readonly number[], blocks: number): number[] {
   return layers.map((layer) => Math.floor((layer * blocks) / count));
 }
 
-function asListed(places: readonly Place[], groups: readonly (readonly string[])[]): number[] {
-  const unknown = groups.flat().find((name) => !places.some(({ names }) => names.has(name)));
+/** Each variable's index in the user's list of groups. */
+function asListed(
+  entries: readonly VariableEntry[],
+  groups: readonly (readonly string[])[],
+): number[] {
+  const unknown = groups.flat().find((name) => !entries.some(({ names }) => names.has(name)));
   if (unknown !== undefined) {
     throw new Error(
       `groups names "${unknown}", which is no trainable layer or variable. Leave frozen ones out. ` +
-        `The trainable variables are ${places.map(({ variable }) => variable).join(', ')}.`,
+        `The trainable variables are ${entries.map(({ variable }) => variable).join(', ')}.`,
     );
   }
-  return places.map(({ variable, names }) => {
-    const homes = groups.flatMap((group, i) => (group.some((name) => names.has(name)) ? [i] : []));
-    if (homes.length === 1) return homes[0];
+  return entries.map(({ variable, names }) => {
+    const groupNumbers = groups.flatMap((group, i) =>
+      group.some((name) => names.has(name)) ? [i] : [],
+    );
+    if (groupNumbers.length === 1) return groupNumbers[0];
     throw new Error(
-      homes.length === 0
+      groupNumbers.length === 0
         ? `The variable ${variable} is in no group. Add it to one, or freeze it.`
-        : `The variable ${variable} is in ${homes.length} groups. Keep it in one, together with ` +
+        : `The variable ${variable} is in ${groupNumbers.length} groups. Keep it in one, together with ` +
             'every layer that shares it.',
     );
   });
 }
 
-function groupOfEach(objective: Objective, places: readonly Place[], groups: Grouping): number[] {
-  if (groups === 'all-layer') return places.map(() => 0);
-  if (groups === 'parameter') return places.map((_, i) => i);
-  if (Array.isArray(groups)) return asListed(places, groups);
+/** Each variable's group number. */
+function groupOfEach(
+  objective: Objective,
+  entries: readonly VariableEntry[],
+  groups: Grouping,
+): number[] {
+  if (groups === 'all-layer') return entries.map(() => 0);
+  if (groups === 'parameter') return entries.map((_, i) => i);
+  if (Array.isArray(groups)) return asListed(entries, groups);
   if (objective.kind === 'function') {
     throw new Error(
       'A model given as variables has no layers to group by. ' +
         "Set groups to 'parameter', or to lists of the variables' names.",
     );
   }
-  if (groups === 'type') return numbered(places.map(({ type }) => type));
-  const layers = numbered(places.map(({ layer }) => layer));
+  if (groups === 'type') return numbered(entries.map(({ type }) => type));
+  const layers = numbered(entries.map(({ layer }) => layer));
   return groups === 'layer' ? layers : inBlocks(layers, (groups as { blocks: number }).blocks);
 }
 
@@ -148,23 +167,23 @@ export function partitionOf(
   source: GradientSource,
   groups: Grouping,
 ): Partition {
-  const places = placesOf(objective);
-  const homes = groupOfEach(objective, places, groups);
-  const homeOf = new Map(places.map(({ variable }, i) => [variable, homes[i]]));
-  const size = Math.max(...homes) + 1;
+  const entries = variableEntries(objective);
+  const groupNumbers = groupOfEach(objective, entries, groups);
+  const groupByVariable = new Map(entries.map(({ variable }, i) => [variable, groupNumbers[i]]));
+  const size = Math.max(...groupNumbers) + 1;
   return {
     size,
-    live(shapes) {
+    active(shapes) {
       const members = Array.from({ length: size }, (): string[] => []);
       for (const name of Object.keys(shapes)) {
-        const home = size === 1 ? 0 : homeOf.get(source.variableOf?.(name) ?? name);
-        if (home === undefined) {
+        const group = size === 1 ? 0 : groupByVariable.get(source.variableOf?.(name) ?? name);
+        if (group === undefined) {
           throw new Error(
             `The gradient tensor ${name} belongs to no one variable, so it cannot be grouped. ` +
               "Set groups to 'all-layer'.",
           );
         }
-        members[home].push(name);
+        members[group].push(name);
       }
       const indices = members.flatMap((names, i) => (names.length > 0 ? [i] : []));
       return { indices, tensors: indices.map((i) => members[i]) };

@@ -1,9 +1,11 @@
 import {
   type Measure,
   type Plugin,
+  type Refusals,
   type RunContext,
   type Stages,
   type Step,
+  type Trait,
   checkNumber,
   checkOptions,
   raw,
@@ -11,10 +13,10 @@ import {
 import type { Engine } from '@privgrad/gradients';
 import * as tf from '@tensorflow/tfjs';
 import { planGroups } from './group-clip';
-import { type Grouping, type LiveGroups, checkGrouping, partitionOf } from './grouping';
+import { type Grouping, type ActiveGroups, checkGrouping, partitionOf } from './grouping';
 import { clamp } from './options';
-import { type Rule, type RuleOptions, byRule, ruleOf } from './rules';
-import { sourceOf, weighedClip } from './weighed-clip';
+import { type Rule, type RuleOptions, describeRule, ruleOf } from './rules';
+import { gradientSourceOf, weightedClip } from './weighted-clip';
 
 /** Options of {@link quantileClip}. */
 export interface QuantileClipOptions extends RuleOptions {
@@ -47,9 +49,14 @@ const OPTIONS = [
   ...['clipNorm', 'quantile', 'learningRate', 'countShare', 'countNoise'],
   ...['groups', 'rule', 'stability', 'engine'],
 ];
-/** Noise alone could otherwise walk a threshold out of the range of float32. */
-const [LEAST, MOST] = [1e-9, 1e9];
+/**
+ * The limits of a threshold. Without them, noise alone could walk it out of the range of float32.
+ */
+const [MIN_THRESHOLD, MAX_THRESHOLD] = [1e-9, 1e9];
 
+/**
+ * The counts have sensitivity √groups / 2. With too little noise they alone use a step's budget.
+ */
 function checkCountNoise(countNoise: number, groups: number, sigma: number): void {
   const least = (sigma * Math.sqrt(groups)) / 2;
   if (countNoise > least) return;
@@ -61,24 +68,25 @@ function checkCountNoise(countNoise: number, groups: number, sigma: number): voi
 
 function stagesOf(context: RunContext, settings: Settings, rule: Rule, engine?: Engine): Stages {
   const { clipNorm, quantile, learningRate, countShare, countNoise } = settings;
-  const source = sourceOf(context, engine);
+  const source = gradientSourceOf(context, engine);
   const partition = partitionOf(context.objective, source, settings.groups);
   if (countNoise !== null) {
     checkCountNoise(countNoise, partition.size, context.noiseMultiplier ?? 0);
   }
   let thresholds: number[] = Array(partition.size).fill(clipNorm / Math.sqrt(partition.size));
-  const liveAt = (step: Step): LiveGroups => partition.live(source.shapes(step));
+  const activeAt = (step: Step): ActiveGroups => partition.active(source.shapes(step));
 
-  // A vote of ±½ needs half the noise that one of 0 or 1 would.
+  // Each unit votes +½ if its norm is within the threshold, and −½ if not. Centred votes have half
+  // the sensitivity of a count of 0 or 1, and so need half the noise.
   const measure: Measure = {
     sums(step) {
-      const { length } = liveAt(step).indices;
+      const { length } = activeAt(step).indices;
       const budget = { share: countShare ?? undefined, deviation: countNoise ?? undefined };
       const bound = Math.sqrt(length) / 2;
       return [{ name: 'unclipped', shapes: { votes: [length] }, bound, ...budget }];
     },
     measure(chunk, { norms }, step) {
-      const votes = liveAt(step).indices.map((group, i) =>
+      const votes = activeAt(step).indices.map((group, i) =>
         norms![i].reduce((sum, norm, unit) => {
           if (Number.isNaN(norm) || chunk.weights?.[unit] === 0) return sum;
           return sum + (norm <= thresholds[group] ? 0.5 : -0.5);
@@ -90,25 +98,26 @@ function stagesOf(context: RunContext, settings: Settings, rule: Rule, engine?: 
 
   return {
     notes: [
-      `Each gradient was clipped${byRule(rule)} to a norm that followed the ${quantile} quantile ` +
+      `Each gradient was clipped${describeRule(rule)} to a norm that followed the ${quantile} quantile ` +
         'of the gradient norms. The noisy counts that steered it are included in ε.',
     ],
     clip: {
-      ...weighedClip(source, (_step, shapes) => {
-        const live = partition.live(shapes);
-        const own = live.indices.map((i) => thresholds[i]);
-        return planGroups(live, own, rule);
+      ...weightedClip(source, (_step, shapes) => {
+        const active = partition.active(shapes);
+        const own = active.indices.map((i) => thresholds[i]);
+        return planGroups(active, own, rule);
       }),
-      // The thresholds would move to undo a schedule.
+      // No 'clip-schedule': the thresholds would adapt until they had undone the schedule.
       abilities: ['padding', 'many-rows-per-unit', 'gradient-source'],
     },
     measure,
     postprocess: {
       observe({ means }, step) {
         const votes = means.unclipped.tensors.votes.dataSync();
-        liveAt(step).indices.forEach((group, i) => {
+        activeAt(step).indices.forEach((group, i) => {
+          // The mean vote plus ½ estimates the share of units that were not clipped.
           const move = Math.exp(-learningRate * (votes[i] + 0.5 - quantile));
-          thresholds[group] = clamp(thresholds[group] * move, LEAST, MOST);
+          thresholds[group] = clamp(thresholds[group] * move, MIN_THRESHOLD, MAX_THRESHOLD);
         });
       },
       logs: () => ({ clipNorm: Math.hypot(...thresholds) }),
@@ -140,7 +149,7 @@ export function quantileClip(options: QuantileClipOptions = {}): Plugin {
   }
   const byShare = countNoise === undefined;
   const settings = {
-    clipNorm: checkNumber('clipNorm', clipNorm, { atLeast: LEAST, atMost: MOST }),
+    clipNorm: checkNumber('clipNorm', clipNorm, { atLeast: MIN_THRESHOLD, atMost: MAX_THRESHOLD }),
     quantile: checkNumber('quantile', quantile, { above: 0, below: 1 }),
     learningRate: checkNumber('learningRate', learningRate, { above: 0 }),
     countShare: byShare
@@ -158,11 +167,11 @@ export function quantileClip(options: QuantileClipOptions = {}): Plugin {
       stability: rule.stability,
       engine: options.engine ?? 'auto',
     },
-    traits: ['side-sum', 'adaptive-clip', 'names-layers'],
+    traits: ['side-sum', 'adaptive-clip', 'names-layers'] satisfies Trait[],
     refuses: {
       'correlated-noise':
         'its count needs fresh noise at each step. Use flatClip, or independent noise.',
-    },
+    } satisfies Refusals,
     setup: (context) => stagesOf(context, settings, rule, options.engine),
   };
 }

@@ -1,3 +1,4 @@
+// The rules that turn a gradient's norm into its clip factor.
 import { checkNumber } from '@privgrad/core';
 import { checkChoice } from './options';
 
@@ -19,7 +20,7 @@ export interface RuleOptions {
   readonly stability?: number;
 }
 
-/** A checked rule. */
+/** A rule whose options have been checked. */
 export interface Rule {
   readonly name: ClipRule;
   readonly stability: number | null;
@@ -56,7 +57,7 @@ export function checkClipNorm(clipNorm: unknown, rule: Rule): number {
   return checkNumber('clipNorm', clipNorm, { above: 0, infinite: rule.stability === null });
 }
 
-/** Words for the privacy statement; none for the usual rule. */
-export function byRule({ name }: Rule): string {
+/** Names the rule for the privacy statement. It is empty for the default rule. */
+export function describeRule({ name }: Rule): string {
   return name === 'hard' ? '' : ` by the ${name} rule`;
 }

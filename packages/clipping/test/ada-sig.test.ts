@@ -3,7 +3,7 @@ import * as tf from '@tensorflow/tfjs';
 import fc from 'fast-check';
 import { describe, expect, test } from 'vitest';
 import { adaSig, flatClip } from '../src';
-import { sigmoidFactor, slopeFactor } from '../src/ada-sig/weights';
+import { sigmoidFactor, slopeFactor } from '../src/ada-sig/factors';
 import * as h from './helpers';
 
 const model = h.linearModel(1, 1);

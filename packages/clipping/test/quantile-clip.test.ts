@@ -5,7 +5,7 @@ import * as h from './helpers';
 
 const single = h.linearModel(1);
 
-test('pitfall 21: a count that would use up the budget is refused before any step', async () => {
+test('a count that would use up the budget is refused before any step', async () => {
   const startWith = (countNoise, options) =>
     h.start(single, quantileClip({ countNoise }), [[1]], { noiseMultiplier: 1, ...options });
   await expect(startWith(0.4)).rejects.toThrow(/countNoise well above 0.5/);
@@ -14,7 +14,7 @@ test('pitfall 21: a count that would use up the budget is refused before any ste
   await expect(startWith(0.4, calibrated)).rejects.toThrow(/no budget is left/);
 });
 
-test('pitfall 21: the count is noised, and shares one event with the gradient', async () => {
+test('the count is noised, and shares one event with the gradient', async () => {
   const clip = quantileClip({ clipNorm: 3, countNoise: 1, learningRate: 1e-9 });
   const options = { noiseMultiplier: 1.5, steps: 600, sampler: { batch: { rows: [] } } };
   const steps = await h.train(single, clip, [[1]], options);

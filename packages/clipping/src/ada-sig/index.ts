@@ -1,9 +1,9 @@
-import { type Plugin, checkNumber, checkOptions } from '@privgrad/core';
+import { type Plugin, type Refusals, type Trait, checkNumber, checkOptions } from '@privgrad/core';
 import type { Engine } from '@privgrad/gradients';
 import { checkChoice } from '../options';
-import { type WeighedSum, sourceOf, weighedClip } from '../weighed-clip';
+import { type WeightedSum, gradientSourceOf, weightedClip } from '../weighted-clip';
 import { SLOPES, learnSlope } from './learner';
-import { SLOPE_PEAK, sigmoidFactor, slopeFactor, tightSplit } from './weights';
+import { SLOPE_PEAK, sigmoidFactor, slopeFactor, tightSplit } from './factors';
 
 /** Options of {@link adaSig}. */
 export interface AdaSigOptions {
@@ -22,13 +22,14 @@ export interface AdaSigOptions {
   readonly engine?: Engine;
 }
 
+/** The slope's share of the budget at which the gradient's noise is 1.01 times what it would be. */
 const PAPER_SPLIT = 1 - 1 / 1.01 ** 2;
 const FIX = 'Set learningRate: 0 for a fixed slope';
 const REFUSES = {
   'correlated-noise': `the slope's sum needs fresh noise at each step. ${FIX}.`,
   'moving-basis': `it compares sums from two steps, which need the same basis. ${FIX}.`,
   'moving-scales': `it compares sums from two steps, which need the same scales. ${FIX}.`,
-};
+} satisfies Refusals;
 
 /**
  * Gives each gradient of norm n the norm C·tanh(αn/2), and learns the slope α from a second sum.
@@ -59,12 +60,12 @@ export function adaSig(options: AdaSigOptions = {}): Plugin {
     name: 'adaSig',
     slots: tight ? ['clip', 'query'] : ['clip'],
     settings: { clipNorm, slope, learningRate, split, engine },
-    ...(learns && { traits: ['side-sum', 'adaptive-clip'], refuses: REFUSES }),
+    ...(learns && { traits: ['side-sum', 'adaptive-clip'] satisfies Trait[], refuses: REFUSES }),
     setup(context) {
       const learner = learns ? learnSlope(slope, learningRate) : undefined;
-      const clip = weighedClip(sourceOf(context, engine), (step) => {
+      const clip = weightedClip(gradientSourceOf(context, engine), (step) => {
         const [bound, alpha] = [clipNorm * step.clipFactor, learner?.slope() ?? slope];
-        const sums: WeighedSum[] = [
+        const sums: WeightedSum[] = [
           { name: 'gradient', bound, factor: (norm) => bound * sigmoidFactor(norm, alpha) },
         ];
         if (learner) {

@@ -2,12 +2,15 @@ import { type NotRaw, type Stages, checkNumber } from '@privgrad/core';
 import * as tf from '@tensorflow/tfjs';
 import { clamp } from '../options';
 
-/** A public range, since the update alone lets the slope drift without limit. */
+/**
+ * The slope is kept in this public range, since its update rule would let it drift without limit.
+ */
 export const SLOPES = { atLeast: 1e-3, atMost: 1e3 } as const;
+/** In a checkpoint, the prefix of the tensors of the last step's derivative. */
 const SAVED = 'previous/';
 
-/** The slope, and the stages that move and keep it. */
-export interface SlopeLearner {
+/** The current slope, and the stages that update it and save it in checkpoints. */
+interface SlopeLearner {
   slope(): number;
   readonly stages: Pick<Stages, 'postprocess' | 'save' | 'restore' | 'dispose'>;
 }

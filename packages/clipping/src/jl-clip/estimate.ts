@@ -1,12 +1,13 @@
+// Clips one chunk by estimated norms, and falls back to exact norms for the rows that need them.
 import type { Chunk, GradientSource, Objective, SecureRandom, Step } from '@privgrad/core';
 import type { RepeatableLosses } from '@privgrad/gradients';
 import * as tf from '@tensorflow/tfjs';
 import { withPass } from './projection';
-import { rowsOf, sortRows } from './rows';
-import { refuseRandom } from './trial';
+import { rowsOf, splitByMagnitude } from './rows';
+import { refuseRandom } from './check-model';
 
-/** How to clip at one step. */
-export interface Estimator {
+/** Everything that clipping needs at one step. */
+interface Estimator {
   readonly objective: Objective;
   readonly lossesOf: RepeatableLosses;
   readonly exact: GradientSource;
@@ -14,30 +15,32 @@ export interface Estimator {
   readonly projections: number;
   /** The step's own stream. Forks of it give every chunk the same directions. */
   readonly random: SecureRandom;
+  /** The clip factor for an estimated norm. */
   factor(estimate: number): number;
 }
 
 /** The weighted sum for each variable, and each row's loss. */
-interface Part {
+interface PartialSum {
   readonly sums: readonly tf.Tensor[];
   readonly losses?: tf.Tensor;
 }
 
 /** Clips by projected norms. It gives `undefined` if some row fails or is not finite. */
-function byProjection(estimator: Estimator, chunk: Chunk): Part | undefined {
+function byProjection(estimator: Estimator, chunk: Chunk): PartialSum | undefined {
   const { lossesOf, step, projections, random, factor } = estimator;
   const size = step.variables.reduce((sum, variable) => sum + variable.size, 0);
-  // These refuse a model for what it does on a made-up row, so their errors reveal no real one.
+  // These two throw only for what the model does on a synthetic row, so they may stay outside the
+  // try.
   const pass = lossesOf(chunk, step);
   refuseRandom(lossesOf);
   let results: tf.Tensor[];
   try {
     results = withPass(pass, step.variables, ({ losses, project, sum }) => {
-      const each = Array.from({ length: projections }, (_, j) =>
+      const projected = Array.from({ length: projections }, (_, j) =>
         project(() => random.fork(j).gaussian([size])),
       );
       const squares = new Float64Array(chunk.rows);
-      tf.concat(each)
+      tf.concat(projected)
         .dataSync()
         .forEach((value, i) => (squares[i % chunk.rows] += value * value));
       if (!squares.every(Number.isFinite)) return [];
@@ -45,7 +48,7 @@ function byProjection(estimator: Estimator, chunk: Chunk): Part | undefined {
       return [losses, ...sum(tf.tensor1d(factors))];
     });
   } catch {
-    // To throw would reveal the row. The exact path passes on errors that no row caused.
+    // Passing this error on could reveal a row. The exact path reports errors that no row caused.
     return undefined;
   }
   if (results.length === 0) return undefined;
@@ -54,8 +57,11 @@ function byProjection(estimator: Estimator, chunk: Chunk): Part | undefined {
   return zeroIfFinite.dataSync()[0] === 0 ? { losses, sums } : undefined;
 }
 
-/** Clips by exact norms times √(χ²ᵣ/r), which gives the bound the law that projections give it. */
-function byExactNorms(estimator: Estimator, chunk: Chunk): Part {
+/**
+ * Clips by exact norms times √(χ²ᵣ/r), which has the same distribution as an estimate from r
+ * projections.
+ */
+function byExactNorms(estimator: Estimator, chunk: Chunk): PartialSum {
   const { exact, step, projections, random, factor } = estimator;
   const normals = random.fork('exact').normals(projections);
   const ratio = Math.hypot(...normals) / Math.sqrt(projections);
@@ -70,22 +76,23 @@ function byExactNorms(estimator: Estimator, chunk: Chunk): Part {
 /**
  * The chunk's sum for each variable, and its losses.
  *
- * A row with extreme values, or one that spoils a pass, takes the exact path. Halving finds those
- * rows, so which path a row takes depends on that row alone.
+ * A row takes the exact path if it has extreme values, or makes a pass throw or turn non-finite.
+ * Bisection finds those rows, so which path a row takes depends on that row alone.
  */
-export function clipByEstimates(estimator: Estimator, chunk: Chunk): Required<Part> {
-  const { tame, wild } = sortRows(estimator.objective, chunk);
-  const parts: (Part & { rows: number[] })[] = [];
+export function clipByEstimates(estimator: Estimator, chunk: Chunk): Required<PartialSum> {
+  const { moderate, extreme } = splitByMagnitude(estimator.objective, chunk);
+  const needsExactNorm = [...extreme];
+  const parts: (PartialSum & { rows: number[] })[] = [];
   const attempt = (rows: number[]): void => {
     const part = byProjection(estimator, rowsOf(chunk, rows));
     if (part) parts.push({ ...part, rows });
-    else if (rows.length === 1) wild.push(rows[0]);
+    else if (rows.length === 1) needsExactNorm.push(rows[0]);
     else [rows.slice(0, rows.length >> 1), rows.slice(rows.length >> 1)].forEach(attempt);
   };
-  if (tame.length > 0) attempt(tame);
-  if (wild.length > 0) {
-    wild.sort((a, b) => a - b);
-    parts.push({ ...byExactNorms(estimator, rowsOf(chunk, wild)), rows: wild });
+  if (moderate.length > 0) attempt(moderate);
+  if (needsExactNorm.length > 0) {
+    needsExactNorm.sort((a, b) => a - b);
+    parts.push({ ...byExactNorms(estimator, rowsOf(chunk, needsExactNorm)), rows: needsExactNorm });
   }
   const losses = new Float32Array(chunk.rows);
   for (const part of parts) {

@@ -1,3 +1,5 @@
+// The privacy analysis of `jlClip`. An estimated norm can be too small, so one example's share can
+// overshoot the clip norm by a random factor Z, and the accountant has to average over Z.
 import type { EventDefinition, Json, PrivacyEvent } from '@privgrad/accounting';
 import { gaussianDelta, logGamma } from '@privgrad/accounting/numerics';
 import { type Analysis, checkNumber } from '@privgrad/core';
@@ -7,7 +9,9 @@ export const JL = 'jl-gaussian';
 /** More projections than this cost more than any exact method. */
 export const PROJECTIONS = { whole: true, above: 0, atMost: 10_000 } as const;
 
+/** How many levels Z is rounded up to. */
 const GRID = 3000;
+/** The grid ends where Z is less likely than this to lie beyond it, or at `LARGEST_OVERSHOOT`. */
 const NEGLIGIBLE = 1e-25;
 const LARGEST_OVERSHOOT = 1e3;
 
@@ -39,7 +43,8 @@ function roundedLaw(projections: number): { levels: number[]; above: number[] } 
  * Guarantee, under add-remove: given the projections, the other examples add the same on both data
  * sets and the extra one adds at most Z·C, where Z = √(r/χ²ᵣ). So a step is dominated by a Gaussian
  * mechanism with shift Z/σ that also reveals Z, whose profile is the mean of the Gaussian profiles.
- * Z has a polynomial tail, so there is no Rényi bound. What lies past the grid is charged in full.
+ * Z has a polynomial tail, so there is no Rényi bound. The mass past the grid is added to δ in
+ * full.
  */
 export const jlEvent: EventDefinition = {
   name: JL,
@@ -55,7 +60,7 @@ export const jlEvent: EventDefinition = {
         let delta = above[GRID - 1];
         for (let k = GRID - 1; ; k--) {
           const curve = gaussianDelta(epsilon, levels[k] / sigma);
-          // The curve rises with Z, so all the mass that is left can be charged at this level.
+          // δ rises with Z, so charging all the lower levels at this one gives an upper bound.
           const rest = (1 - above[k]) * curve;
           if (k === 0 || rest < 1e-6 * delta) return Math.min(1, delta + rest);
           delta += (above[k - 1] - above[k]) * curve;
@@ -65,13 +70,13 @@ export const jlEvent: EventDefinition = {
   },
 };
 
-/** Covers one sum, on Poisson batches, with independent noise, and nothing else. */
+/** Accepts only a run with one sum, Poisson sampling and independent Gaussian noise. */
 export function jlAnalysis(projections: number): Analysis {
   return {
     definitions: [jlEvent],
     analyse({ sampling, bound, noise, sums, segments }) {
-      const ours = bound.kind === 'custom' && bound.name === JL && sums === 1;
-      if (!ours || sampling.kind !== 'poisson' || noise.kind !== 'independent-gaussian') {
+      const isJlClip = bound.kind === 'custom' && bound.name === JL && sums === 1;
+      if (!isJlClip || sampling.kind !== 'poisson' || noise.kind !== 'independent-gaussian') {
         return undefined;
       }
       const events = segments.map(({ noiseMultiplier, steps }): PrivacyEvent => ({

@@ -1,19 +1,22 @@
-import { type Plugin, checkNumber, checkOptions, raw } from '@privgrad/core';
+import { type Plugin, type Refusals, checkNumber, checkOptions, raw } from '@privgrad/core';
 import { createGradients, repeatableLosses } from '@privgrad/gradients';
 import type * as tf from '@tensorflow/tfjs';
-import { type RuleOptions, byRule, ruleOf } from '../rules';
+import { type RuleOptions, describeRule, ruleOf } from '../rules';
 import { clipByEstimates } from './estimate';
 import { JL, PROJECTIONS, jlAnalysis } from './event';
-import { tryProjections } from './trial';
+import { checkProjections } from './check-model';
 
 /** Options of {@link jlClip}. */
 export interface JlClipOptions extends RuleOptions {
   /** The largest ESTIMATED norm of one example's gradient; 1 unless set. */
   readonly clipNorm?: number;
-  /** How many random directions estimate a norm; 30 unless set. Fewer are faster and cost more ε. */
+  /**
+   * How many random directions estimate a norm; 30 unless set. Fewer are faster and cost more ε.
+   */
   readonly projections?: number;
 }
 
+/** Fewer projections than this get a warning. */
 const FEWEST_USEFUL = 20;
 
 /**
@@ -36,13 +39,13 @@ export function jlClip(options: JlClipOptions = {}): Plugin {
     refuses: {
       'correlated-noise': 'its random bound is analysed for independent noise only. Use flatClip.',
       'side-sum': 'its random bound is analysed for one sum in a step. Use flatClip.',
-    },
+    } satisfies Refusals,
     setup(context) {
       const { objective } = context;
       // Few rows take the exact path, so a notice that it is slow would mislead.
       const exact = createGradients({ ...context, warn: () => {} });
       const lossesOf = repeatableLosses(context);
-      tryProjections(context, lossesOf, exact);
+      checkProjections(context, lossesOf, exact);
       if (projections < FEWEST_USEFUL) {
         context.warn(
           `With ${projections} projections a norm is often far too low, which costs much privacy. ` +
@@ -51,14 +54,14 @@ export function jlClip(options: JlClipOptions = {}): Plugin {
       }
       return {
         notes: [
-          `Each gradient was clipped to norm ${clipNorm}${byRule(rule)}, as estimated from ` +
+          `Each gradient was clipped to norm ${clipNorm}${describeRule(rule)}, as estimated from ` +
             `${projections} random projections. ε includes the error of those estimates.`,
         ],
         analysis: jlAnalysis(projections),
         clip: {
           law: { kind: 'custom', name: JL, parameters: { projections } },
           abilities: ['padding', 'clip-schedule'],
-          // A tape of both passes, and one transposed pass at a time.
+          // The tape holds the forward and the backward pass, and one projection runs at a time.
           bytesPerRow: exact.bytesPerRow && 3 * exact.bytesPerRow,
           sums: (step) => [
             { name: 'gradient', shapes: exact.shapes(step), bound: clipNorm * step.clipFactor },

@@ -1,7 +1,12 @@
+// Selects rows of a chunk, and finds those whose values are too large for projections.
 import { type Chunk, type Examples, type Objective, raw } from '@privgrad/core';
 import * as tf from '@tensorflow/tfjs';
+import { consumersOf } from '../tfjs/layers';
 
-/** Rounding errors grow with the values, and a projection cannot see those of the weighted sum. */
+/**
+ * A row with a larger value gets an exact norm. Rounding errors grow with the values, and a
+ * projection does not measure the errors that the weighted sum will make.
+ */
 const LARGEST_VALUE = 256;
 
 /** Some rows, as a chunk of their own. */
@@ -25,9 +30,7 @@ function quantities(objective: Objective, examples: Examples): tf.Tensor[] {
     return [...inputs, ...targets, ...weights].filter(({ dtype }) => dtype === 'float32');
   }
   const holdsIds = (i: number): boolean =>
-    objective.model.inputs[i].sourceLayer.outboundNodes.every(
-      ({ outboundLayer }) => outboundLayer.getClassName() === 'Embedding',
-    );
+    consumersOf(objective.model.inputs[i]).every((layer) => layer.getClassName() === 'Embedding');
   return [
     ...inputs.filter((_, i) => !holdsIds(i)),
     ...targets.filter((_, i) => objective.loss[i] !== 'sparseCategoricalCrossentropy'),
@@ -35,18 +38,24 @@ function quantities(objective: Objective, examples: Examples): tf.Tensor[] {
   ];
 }
 
-/** Sorts the real rows by whether all their values are moderate. Each row decides for itself. */
-export function sortRows(objective: Objective, chunk: Chunk): { tame: number[]; wild: number[] } {
-  const outside = tf.tidy(() => {
+/**
+ * Splits the rows, without padding, into those whose values are all moderate and those with a large
+ * or non-finite one. A row's side depends on that row alone.
+ */
+export function splitByMagnitude(
+  objective: Objective,
+  chunk: Chunk,
+): { moderate: number[]; extreme: number[] } {
+  const extremeCounts = tf.tidy(() => {
     const counts = quantities(objective, chunk).map((tensor) => {
       const sizes = tf.abs(tf.cast(tf.reshape(tensor, [chunk.rows, -1]), 'float32'));
       return tf.sum(tf.sub(1, tf.cast(tf.lessEqual(sizes, LARGEST_VALUE), 'float32')), 1);
     });
     return tf.addN([tf.zeros([chunk.rows]), ...counts]).dataSync();
   });
-  const real = [...outside.keys()].filter((row) => chunk.weights?.[row] !== 0);
+  const real = [...extremeCounts.keys()].filter((row) => chunk.weights?.[row] !== 0);
   return {
-    tame: real.filter((row) => outside[row] === 0),
-    wild: real.filter((row) => outside[row] !== 0),
+    moderate: real.filter((row) => extremeCounts[row] === 0),
+    extreme: real.filter((row) => extremeCounts[row] !== 0),
   };
 }

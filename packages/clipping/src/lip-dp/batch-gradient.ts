@@ -26,7 +26,8 @@ export function batchGradient(
   const { targets, valid } = head.read(chunk.targets[0]);
   const weights = tf.mul(rowWeights(chunk), tf.cast(tf.logicalAnd(finite, valid), 'float32'));
   let kept: tf.Tensor | undefined;
-  // The bound is proved for the head's own gradient, so that is what goes backward.
+  // The bound is proved for the gradient that `head.score` gives, so exactly that is
+  // back-propagated, and not whatever autodiff would make of the loss.
   const summedLoss = tf.customGrad((logits, save) => {
     const { losses, gradient } = head.score(logits as tf.Tensor, targets);
     kept = tf.keep(losses);

@@ -1,3 +1,4 @@
+// The cross-entropy losses that `lipDp` supports, with a bound on their gradient in the logits.
 import type { LayersObjective } from '@privgrad/core';
 import * as tf from '@tensorflow/tfjs';
 import type { Link } from './links';
@@ -15,16 +16,17 @@ export interface Head {
   score(logits: tf.Tensor, targets: tf.Tensor): { losses: tf.Tensor; gradient: tf.Tensor };
 }
 
-/** Rounded probabilities may miss 1 by this much. */
+/** A row of target probabilities may sum to 1 ± this, to allow for rounding. */
 const SLACK = 1e-5;
 
-function kindOf(loss: LayersObjective['loss'][number]): { link: string; onLogits: boolean } {
+/** The activation that a loss goes with, and whether the loss applies that activation itself. */
+function kindOf(loss: LayersObjective['loss'][number]): { activation: string; onLogits: boolean } {
   if (loss === 'categoricalCrossentropy' || loss === 'sparseCategoricalCrossentropy') {
-    return { link: 'softmax', onLogits: false };
+    return { activation: 'softmax', onLogits: false };
   }
-  if (loss === 'binaryCrossentropy') return { link: 'sigmoid', onLogits: false };
-  if (loss === tf.losses.softmaxCrossEntropy) return { link: 'softmax', onLogits: true };
-  if (loss === tf.losses.sigmoidCrossEntropy) return { link: 'sigmoid', onLogits: true };
+  if (loss === 'binaryCrossentropy') return { activation: 'sigmoid', onLogits: false };
+  if (loss === tf.losses.softmaxCrossEntropy) return { activation: 'softmax', onLogits: true };
+  if (loss === tf.losses.sigmoidCrossEntropy) return { activation: 'sigmoid', onLogits: true };
   throw cannotBound(
     typeof loss === 'string' ? `the loss ${loss}` : 'this loss function',
     'Use categoricalCrossentropy, sparseCategoricalCrossentropy or binaryCrossentropy',
@@ -40,15 +42,15 @@ export function headOf(
   links: readonly Link[],
   temperature: number,
 ): Head {
-  const { link, onLogits } = kindOf(loss);
-  if (!onLogits && links.at(-1)?.activation !== link) {
-    throw cannotBound(`${loss as string} on this output`, `End the model with ${link}`);
+  const { activation, onLogits } = kindOf(loss);
+  if (!onLogits && links.at(-1)?.activation !== activation) {
+    throw cannotBound(`${loss as string} on this output`, `End the model with ${activation}`);
   }
   const classes = model.outputs[0].shape[1]!;
-  const exclusive = link === 'softmax';
+  const isSoftmax = activation === 'softmax';
   return {
     body: onLogits ? links : links.slice(0, -1),
-    gain: (exclusive ? Math.SQRT2 * (1 + SLACK) : 1 / Math.sqrt(classes)) / temperature,
+    gain: (isSoftmax ? Math.SQRT2 * (1 + SLACK) : 1 / Math.sqrt(classes)) / temperature,
     read(given) {
       let targets: tf.Tensor = tf.reshape(tf.cast(given, 'float32'), [given.shape[0], -1]);
       if (loss === 'sparseCategoricalCrossentropy') {
@@ -57,14 +59,14 @@ export function headOf(
       const inRange = tf.logicalAnd(tf.greaterEqual(targets, 0), tf.lessEqual(targets, 1));
       targets = tf.where(inRange, targets, tf.zerosLike(targets));
       let valid = tf.all(inRange, 1);
-      if (exclusive) {
+      if (isSoftmax) {
         valid = tf.logicalAnd(valid, tf.lessEqual(tf.abs(tf.sub(tf.sum(targets, 1), 1)), SLACK));
       }
       return { targets, valid };
     },
     score(logits, targets) {
       const z = tf.div(logits, temperature);
-      if (exclusive) {
+      if (isSoftmax) {
         const logs = tf.logSoftmax(z);
         return {
           losses: tf.neg(tf.sum(tf.mul(targets, logs), 1)),

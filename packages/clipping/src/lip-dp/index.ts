@@ -1,4 +1,4 @@
-import { type Plugin, type Step, checkNumber, checkOptions } from '@privgrad/core';
+import { type Plugin, type Step, checkNumber, checkOptions, withCode } from '@privgrad/core';
 import * as tf from '@tensorflow/tfjs';
 import { checkChoice } from '../options';
 import { batchGradient } from './batch-gradient';
@@ -21,16 +21,19 @@ export interface LipDpOptions {
   readonly temperature?: number;
 }
 
-/** Kernels this near to their norm are left alone, so that clipping twice is clipping once. */
-const SETTLED = 1e-5;
+/**
+ * A kernel within this fraction of `weightNorm` is left alone, so that a second clip changes
+ * nothing.
+ */
+const NORM_TOLERANCE = 1e-5;
 /** Zero weights can give a bound of zero, and noise needs a positive one. */
 const LEAST_BOUND = 1e-12;
 
 /**
  * Clips the weights in place of the gradients, so that an ordinary batch gradient is enough.
  *
- * Guarantee: one unit's gradient is at most √ΣΔ² over the trained variables, for every input. Each Δ
- * follows from `inputNorm` and from upper bounds on the norms of the weights as they are stored,
+ * Guarantee: one unit's gradient is at most √ΣΔ² over the trained variables, for every input. Each
+ * Δ follows from `inputNorm` and from upper bounds on the norms of the weights as they are stored,
  * which depend on earlier releases alone. It does not rely on the weights having been clipped.
  */
 export function lipDp(options: LipDpOptions): Plugin {
@@ -49,7 +52,8 @@ export function lipDp(options: LipDpOptions): Plugin {
         throw cannotBound('a model given as a function', 'Build it with tf.sequential');
       }
       if (weighsSamples || objective.weighsClasses) {
-        throw cannotBound('a loss with class or sample weights', 'Leave them out');
+        const refusal = cannotBound('a loss with class or sample weights', 'Leave them out');
+        throw withCode('PRIVGRAD_SAMPLE_WEIGHTS', refusal);
       }
       const { model } = objective;
       const head = headOf(objective, linksOf(model), temperature);
@@ -60,7 +64,7 @@ export function lipDp(options: LipDpOptions): Plugin {
           if (!kernel || !variables.includes(kernel.variable)) continue;
           const ratio = weightNorm / kernel.norm(values);
           const scale = variant === 'fix' ? ratio : Math.min(1, ratio);
-          if (Math.abs(scale - 1) > SETTLED && scale < 1e30) {
+          if (Math.abs(scale - 1) > NORM_TOLERANCE && scale < 1e30) {
             kernel.variable.assign(tf.mul(kernel.variable, scale));
           }
         }

@@ -1,14 +1,17 @@
 import { checkNumber } from '@privgrad/core';
 import * as tf from '@tensorflow/tfjs';
 
-/** The limits that float32 can enforce. */
+/** The range of `inputNorm` within which float32 can enforce it. */
 export const INPUT_NORMS = {
   atLeast: 1e-6,
   atMost: 1e9,
   hint: 'It is the largest L2 norm of one input, and must not be measured on the private data.',
 } as const;
 
-/** The rows within `inputNorm`, and which were finite. The others become zeros. */
+/**
+ * Scales each row down to `inputNorm` if it is longer. A non-finite row becomes zeros, and is
+ * flagged.
+ */
 export function boundedRows(x: tf.Tensor, inputNorm: number): { x: tf.Tensor; finite: tf.Tensor } {
   const rows = tf.reshape(tf.cast(x, 'float32'), [x.shape[0], -1]);
   const finite = tf.equal(tf.sum(tf.mul(rows, 0), 1), 0);

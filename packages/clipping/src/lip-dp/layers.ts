@@ -1,3 +1,4 @@
+// Translates the layers that have proved bounds into links, and refuses all others.
 import { groupNormalization } from '@privgrad/gradients';
 import * as tf from '@tensorflow/tfjs';
 import { type Link, activationLink, affineLink, fixedLink, normalisationLink } from './links';
@@ -19,12 +20,12 @@ interface Config {
 }
 
 /** A layer with the sizes of one example's input and output. */
-interface Facts {
+interface LayerInfo {
   readonly layer: Layer;
   readonly config: Config;
   readonly inputSize: number;
   readonly size: number;
-  /** The output's size over its channels. */
+  /** The output's size divided by its number of channels. */
   readonly positions: number;
   readonly rank: number;
   apply(x: tf.Tensor): tf.Tensor;
@@ -34,17 +35,17 @@ interface Facts {
 const product = (values: readonly number[]): number => values.reduce((a, b) => a * b, 1);
 
 /** One number for each spatial axis. */
-function perAxis(value: number | number[], { rank }: Facts): number[] {
+function perAxis(value: number | number[], { rank }: LayerInfo): number[] {
   return Array.from({ length: rank - 2 }, (_, i) => [value].flat()[i] ?? [value].flat()[0]);
 }
 
-/** At most how many windows hold the same value. */
-function overlapOf(window: number | number[], facts: Facts): number {
-  const strides = perAxis(facts.config.strides, facts);
-  return product(perAxis(window, facts).map((size, i) => Math.ceil(size / strides[i])));
+/** The largest number of windows that can contain one input value. */
+function overlapOf(window: number | number[], info: LayerInfo): number {
+  const strides = perAxis(info.config.strides, info);
+  return product(perAxis(window, info).map((size, i) => Math.ceil(size / strides[i])));
 }
 
-function activation(name: string | undefined, { layer, size }: Facts): Link[] {
+function activation(name: string | undefined, { layer, size }: LayerInfo): Link[] {
   if (name == null || name === 'linear') return [];
   const link = activationLink(name, size);
   if (link) return [link];
@@ -52,67 +53,67 @@ function activation(name: string | undefined, { layer, size }: Facts): Link[] {
   throw cannotBound(`the activation ${name} in ${layer.name}`, remedy);
 }
 
-function dense(facts: Facts): Link[] {
-  const { positions, config, weight } = facts;
+function dense(info: LayerInfo): Link[] {
+  const { positions, config, weight } = info;
   const kernel = weight('kernel')!;
   const [from, to] = kernel.shape;
   const multiply = (x: tf.Tensor): tf.Tensor =>
     tf.reshape(tf.matMul(tf.reshape(x, [-1, from]), kernel), [...x.shape.slice(0, -1), to]);
   return [
     affineLink({ kernel, bias: weight('bias'), positions, overlap: 1, multiply }),
-    ...activation(config.activation, facts),
+    ...activation(config.activation, info),
   ];
 }
 
-function convolution(facts: Facts): Link[] {
-  const { layer, positions, config, weight, rank } = facts;
+function convolution(info: LayerInfo): Link[] {
+  const { layer, positions, config, weight, rank } = info;
   const { padding, dilationRate = 1 } = config;
   if (padding === 'causal' || [dilationRate].flat().some((rate) => rate !== 1)) {
     throw cannotBound(`the dilated or causal layer ${layer.name}`, 'Use a plain convolution');
   }
   const kernel = weight('kernel')!;
-  const [down, across] = perAxis(config.strides, facts);
+  const [down, across] = perAxis(config.strides, info);
   const multiply = (x: tf.Tensor): tf.Tensor =>
     rank === 3
       ? tf.conv1d(x as tf.Tensor3D, kernel as tf.Tensor as tf.Tensor3D, down, padding)
       : tf.conv2d(x as tf.Tensor4D, kernel as tf.Tensor as tf.Tensor4D, [down, across], padding);
-  const overlap = overlapOf(kernel.shape.slice(0, -2), facts);
+  const overlap = overlapOf(kernel.shape.slice(0, -2), info);
   return [
     affineLink({ kernel, bias: weight('bias'), positions, overlap, multiply }),
-    ...activation(config.activation, facts),
+    ...activation(config.activation, info),
   ];
 }
 
-function maxPooling(facts: Facts): Link[] {
-  return [fixedLink(facts.apply, Math.sqrt(overlapOf(facts.config.poolSize, facts)))];
+function maxPooling(info: LayerInfo): Link[] {
+  return [fixedLink(info.apply, Math.sqrt(overlapOf(info.config.poolSize, info)))];
 }
 
-function averagePooling(facts: Facts): Link[] {
-  const { poolSize, padding } = facts.config;
+function averagePooling(info: LayerInfo): Link[] {
+  const { poolSize, padding } = info.config;
   // A window at the edge of a padded image may average as little as one value.
-  const averaged = padding === 'valid' ? product(perAxis(poolSize, facts)) : 1;
-  return [fixedLink(facts.apply, Math.sqrt(overlapOf(poolSize, facts) / averaged))];
+  const averaged = padding === 'valid' ? product(perAxis(poolSize, info)) : 1;
+  return [fixedLink(info.apply, Math.sqrt(overlapOf(poolSize, info) / averaged))];
 }
 
-function globalAverage({ apply, size, inputSize }: Facts): Link[] {
+function globalAverage({ apply, size, inputSize }: LayerInfo): Link[] {
   return [fixedLink(apply, Math.sqrt(size / inputSize))];
 }
 
-function rearrangement({ apply }: Facts): Link[] {
+function rearrangement({ apply }: LayerInfo): Link[] {
   return [fixedLink(apply, 1)];
 }
 
-function relu(facts: Facts): Link[] {
-  if (facts.config.maxValue == null) return activation('relu', facts);
-  throw cannotBound(`${facts.layer.name}, which has a maxValue`);
+function relu(info: LayerInfo): Link[] {
+  if (info.config.maxValue == null) return activation('relu', info);
+  throw cannotBound(`${info.layer.name}, which has a maxValue`);
 }
 
-function softmax(facts: Facts): Link[] {
-  if ([-1, facts.rank - 1].includes(facts.config.axis)) return activation('softmax', facts);
-  throw cannotBound(`${facts.layer.name}, a softmax over an inner axis`, 'Use the last axis');
+function softmax(info: LayerInfo): Link[] {
+  if ([-1, info.rank - 1].includes(info.config.axis)) return activation('softmax', info);
+  throw cannotBound(`${info.layer.name}, a softmax over an inner axis`, 'Use the last axis');
 }
 
-function groupNorm({ layer, config: { epsilon }, size, apply, weight }: Facts): Link[] {
+function groupNorm({ layer, config: { epsilon }, size, apply, weight }: LayerInfo): Link[] {
   if (!(epsilon >= 1e-6)) {
     throw cannotBound(`${layer.name}, whose epsilon is ${epsilon}`, 'Set it near 1');
   }
@@ -120,13 +121,16 @@ function groupNorm({ layer, config: { epsilon }, size, apply, weight }: Facts): 
   return [normalisationLink({ epsilon, size, gamma, beta, apply })];
 }
 
-/** By exact class, since a subclass may compute anything. */
-function allowedLayers(): Map<unknown, (facts: Facts) => Link[]> {
+/**
+ * The links of each allowed class. A subclass may compute anything, so the class must match
+ * exactly.
+ */
+function allowedLayers(): Map<unknown, (info: LayerInfo) => Link[]> {
   const { layers } = tf;
-  // A name keeps these throwaway layers from using up the automatic ones.
+  // Without a name, these throwaway layers would shift the automatic names of the user's layers.
   const named = (): { name: string } => ({ name: 'sample' });
   const conv = { ...named(), filters: 1, kernelSize: 1 };
-  const samples: [Layer, (facts: Facts) => Link[]][] = [
+  const samples: [Layer, (info: LayerInfo) => Link[]][] = [
     [layers.dense({ ...named(), units: 1 }), dense],
     [layers.conv1d({ ...conv }), convolution],
     [layers.conv2d({ ...conv }), convolution],
@@ -143,14 +147,14 @@ function allowedLayers(): Map<unknown, (facts: Facts) => Link[]> {
     [layers.softmax(named()), softmax],
     [
       layers.activation({ ...named(), activation: 'relu' }),
-      (facts) => activation(facts.config.activation, facts),
+      (info) => activation(info.config.activation, info),
     ],
     [groupNormalization({ ...named(), groups: 1 }), groupNorm],
   ];
   return new Map(samples.map(([layer, links]) => [layer.constructor, links]));
 }
 
-function factsOf(layer: Layer): Facts {
+function infoOf(layer: Layer): LayerInfo {
   const [input, output] = [layer.input, layer.output].map(
     (tensor) => (tensor as tf.SymbolicTensor).shape.slice(1) as number[],
   );
@@ -199,7 +203,7 @@ export function linksOf(model: tf.LayersModel): Link[] {
     }
     weights.forEach((weight) => seen.add(weight));
     last = layer.output as tf.SymbolicTensor;
-    return linksFor(factsOf(layer));
+    return linksFor(infoOf(layer));
   });
   if (last !== model.outputs[0] || last.shape.length !== 2) {
     throw cannotBound('this output', 'End the model with one score for each class');

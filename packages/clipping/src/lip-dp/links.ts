@@ -1,15 +1,17 @@
+// Lipschitz bounds. A model is a chain of links, each one operation. Bounds on the norms of the
+// activations are passed forward along it, and bounds on the norms of the gradients backward.
 import type { Named } from '@privgrad/core';
 import * as tf from '@tensorflow/tfjs';
-import { kernelNorm, lengthOf } from './spectral';
+import { kernelNorm, l2Norm } from './spectral';
 import type { Values } from './values';
 
 /** What holds for one example at the current weights, given a bound on its input's L2 norm. */
-export interface LinkBounds {
-  /** On the norm of the output. */
+interface LinkBounds {
+  /** Bounds the norm of the output. */
   readonly output: number;
-  /** On the norm of the input's gradient over that of the output's. */
+  /** The Lipschitz constant: it bounds ‖gradient of the input‖ / ‖gradient of the output‖. */
   readonly gain: number;
-  /** For each variable, on the norm of its gradient over that of the output's. */
+  /** For each variable, bounds ‖gradient of the variable‖ / ‖gradient of the output‖. */
   readonly variables?: Named<number>;
 }
 
@@ -23,10 +25,10 @@ export interface Link {
 }
 
 /** How an affine map reads its input. */
-export interface Affine {
+interface Affine {
   readonly kernel: tf.Variable;
   readonly bias?: tf.Variable;
-  /** At how many places the kernel is applied. */
+  /** At how many positions the kernel is applied. */
   readonly positions: number;
   /** At most how many of those read the same input value. */
   readonly overlap: number;
@@ -47,7 +49,7 @@ export function affineLink({ kernel, bias, positions, overlap, multiply }: Affin
       const gain = spread * norm(values);
       return {
         gain,
-        output: gain * input + (bias ? repeat * lengthOf(values(bias)) : 0),
+        output: gain * input + (bias ? repeat * l2Norm(values(bias)) : 0),
         variables: { [kernel.name]: spread * input, ...(bias && { [bias.name]: repeat }) },
       };
     },
@@ -84,7 +86,7 @@ export function activationLink(activation: string, size: number): Link | undefin
 }
 
 /** The parts of a group normalisation of `size` values. */
-export interface Normalisation {
+interface Normalisation {
   readonly epsilon: number;
   readonly size: number;
   readonly gamma?: tf.Variable;
@@ -104,7 +106,7 @@ export function normalisationLink(parts: Normalisation): Link {
       const scale = scales.reduce((a, b) => Math.max(a, b));
       return {
         gain: scale * stretch,
-        output: scale * normalised + (beta ? repeat * lengthOf(values(beta)) : 0),
+        output: scale * normalised + (beta ? repeat * l2Norm(values(beta)) : 0),
         variables: {
           ...(gamma && { [gamma.name]: normalised }),
           ...(beta && { [beta.name]: repeat }),
@@ -114,7 +116,10 @@ export function normalisationLink(parts: Normalisation): Link {
   };
 }
 
-/** Bounds one example's gradient for each variable: norms forward, then gains backward. */
+/**
+ * For each variable, bounds the norm of one example's gradient. `lossGain` bounds that at the
+ * logits.
+ */
 export function gradientBounds(
   links: readonly Link[],
   inputNorm: number,

@@ -1,13 +1,16 @@
+// Upper bounds on the spectral norms of kernels.
 import type * as tf from '@tensorflow/tfjs';
 import type { Values } from './values';
 
-/** Within rank^(1/1024) of the norm at worst: 0.5% at rank 128. */
+/** With this many, the bound is at most rank^(1/1024) times the norm: 0.5% too high at rank 128. */
 const SQUARINGS = 8;
-/** Covers the float64 arithmetic here, and the float32 products that the bound is used for. */
+/**
+ * Allows for rounding, in the float64 arithmetic here and in the float32 products that are bounded.
+ */
 const MARGIN = 1 + 1e-4;
 
 /** The L2 norm, in float64. */
-export function lengthOf(values: ArrayLike<number>): number {
+export function l2Norm(values: ArrayLike<number>): number {
   let sum = 0;
   for (let i = 0; i < values.length; i++) sum += values[i] * values[i];
   return Math.sqrt(sum);
@@ -49,7 +52,7 @@ export function spectralBound(
   let logarithm = 0;
   for (let j = 0; j <= squarings; j++) {
     power = gram(power, size);
-    const length = lengthOf(power);
+    const length = l2Norm(power);
     if (length === 0) return 0;
     logarithm += Math.log(length) / 2 ** (j + 1);
     // One singular value is left, so further squarings would change nothing.

@@ -1,3 +1,4 @@
+// The clip stage that `flatClip`, `groupClip`, `quantileClip` and `adaSig` share.
 import type {
   Clip,
   GradientSource,
@@ -11,26 +12,28 @@ import type {
 import { type Engine, createGradients } from '@privgrad/gradients';
 
 /** One sum of weighted gradients. `factor(norm, group) × norm` must keep a unit within `bound`. */
-export interface WeighedSum extends Omit<SumSpec, 'shapes'> {
+export interface WeightedSum extends Omit<SumSpec, 'shapes'> {
   readonly factor: Weighing['rules'][number];
 }
 
 /** What to sum at one step. Without `groups`, the whole gradient has one norm. */
 export interface ClipPlan {
   readonly groups?: Weighing['groups'];
-  readonly sums: readonly WeighedSum[];
+  readonly sums: readonly WeightedSum[];
 }
 
-/** Another plugin's gradients if there are any, and otherwise the model's own. */
-export function sourceOf(context: RunContext, engine?: Engine): GradientSource {
+/** The gradients that another plugin supplies, such as projected ones, or else the model's own. */
+export function gradientSourceOf(context: RunContext, engine?: Engine): GradientSource {
   return context.gradients ?? createGradients(context, { engine });
 }
 
 /**
- * The clip stage of every method that weighs gradients by their norms. The declared bounds and the
- * applied factors come from one plan, so they cannot disagree. It must follow `step.clipFactor`.
+ * A clip stage that multiplies each unit's gradient by a function of its norm. The declared bounds
+ * and the applied factors come from one plan, so they cannot disagree. The stage declares that it
+ * follows a clip schedule, so `planAt` must apply `step.clipFactor`, or the caller must remove that
+ * ability.
  */
-export function weighedClip(
+export function weightedClip(
   source: GradientSource,
   planAt: (step: Step, shapes: Named<Shape>) => ClipPlan,
 ): Clip {

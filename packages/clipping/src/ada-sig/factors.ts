@@ -1,8 +1,12 @@
+// The clip factors of `adaSig`'s two sums, and the analysis of how they share one bound.
 import type { Query } from '@privgrad/core';
 
-/** Above the peak of u·sech²u, 0.447743: the slope term has norm at most this over the slope. */
+/**
+ * Just above the maximum of u·sech²u, 0.447743. A unit adds at most this ÷ slope to the slope's
+ * sum.
+ */
 export const SLOPE_PEAK = 0.448;
-/** Above the peak of u·sech u, 0.662743, over {@link SLOPE_PEAK}. */
+/** Just above the maximum of u·sech u, 0.662743, divided by {@link SLOPE_PEAK}. */
 const FREE_RATIO = 1.48;
 
 /** The factor that gives a gradient the norm tanh(slope × norm / 2). */
@@ -23,7 +27,8 @@ export function slopeFactor(norm: number, slope: number): number {
  *
  * With u = slope × norm / 2, and a and b each sum's bound over its noise, one unit's share has the
  * squared norm a²·tanh²u + b²·(u·sech²u / 0.448)² = a² − sech²u·(a² − b²·(u·sech u / 0.448)²).
- * That is at most a² once a ≥ 1.48·b. Both factors must come from one norm, which may be too large.
+ * That is at most a² once a ≥ 1.48·b. Both factors must be computed from the same norm, which may
+ * overestimate the true one.
  */
 export const tightSplit: Query = {
   deviations(sums, sigma) {

@@ -31,5 +31,6 @@ export default {
     },
     'packages/disk': { entry: ['test/ten-million.ts'] },
     'packages/kernels': { entry: ['scripts/*.mjs', 'test/fingerprint.mjs'] },
+    'packages/mpi': { entry: ['test/world-of-two.ts'] },
   },
 };

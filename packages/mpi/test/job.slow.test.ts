@@ -66,9 +66,9 @@ for (const launcher of LAUNCHERS) {
       }
     });
 
-    it.runIf(name === 'MPICH')('refuses a task of a scheduler that finds itself alone', () => {
-      const env = { SLURM_NTASKS: '2', PRIVGRAD_MPI_LIBRARY: 'libmpich.so.12', UCX_TLS: 'self,sm' };
-      const { status, stderr } = launchAlone(env, 'collectives', fresh());
+    it('refuses a task of a scheduler that finds itself alone', () => {
+      const env = { SLURM_NTASKS: '2' };
+      const { status, stderr } = launchAlone(launcher, env, 'collectives', fresh());
       expect(status).not.toBe(0);
       expect(stderr).toMatch(/SLURM_NTASKS=2, but the MPI library sees 1 process/);
     });

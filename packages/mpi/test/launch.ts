@@ -25,6 +25,7 @@ const FAMILIES = [
       'UCX_TLS',
       'self,sm',
     ],
+    alone: { PRIVGRAD_MPI_LIBRARY: 'libmpich.so.12', UCX_TLS: 'self,sm' },
     user: {},
   },
   {
@@ -43,6 +44,10 @@ const FAMILIES = [
       'oob_tcp_if_include',
       '127.0.0.0/8',
     ],
+    alone: {
+      PRIVGRAD_MPI_LIBRARY: 'libmpi.so.40',
+      ...{ OMPI_MCA_ess_singleton_isolated: '1', OMPI_MCA_pml: 'ob1', OMPI_MCA_btl: 'self' },
+    },
     // Open MPI does not run as root.
     user: process.getuid?.() === 0 ? { uid: NOBODY, gid: NOBODY } : {},
   },
@@ -50,8 +55,12 @@ const FAMILIES = [
 
 /** Each family of MPI, with its launcher or the reason why it cannot be tried. */
 export const LAUNCHERS = FAMILIES.map((family) => {
-  const isOwn = (command) => family.banner.test(spawnSync(command, ['--version']).stdout ?? '');
-  const command = family.commands.find(isOwn);
+  const versionOf = (command) => String(spawnSync(command, ['--version']).stdout ?? '');
+  const command = family.commands.find((each) => family.banner.test(versionOf(each)));
+  if (command && /HYDRA[^]*--with-pmix=\//.test(versionOf(command))) {
+    const missing = 'it was built for PMIx, as on Ubuntu 24.04, and starts each rank alone';
+    return { ...family, missing };
+  }
   const readable =
     spawnSync(process.execPath, ['-e', 'fs.accessSync(process.argv[1])', RANK], family.user)
       .status === 0;
@@ -79,8 +88,13 @@ export function launch({ command, flags, user }, count, scenario, folder) {
 }
 
 /** Runs a scenario of rank.ts in one process, with no launcher but these variables. */
-export function launchAlone(env, scenario, folder) {
+export function launchAlone({ alone, user }, env, scenario, folder) {
   const [node, ...flags] = NODE;
-  const options = { env: { ...process.env, ...env }, encoding: 'utf8', timeout: 100_000 };
+  const options = {
+    ...user,
+    env: { ...process.env, HOME: folder, ...alone, ...env },
+    encoding: 'utf8',
+    timeout: 100_000,
+  };
   return spawnSync(node, [...flags, RANK, scenario, folder], options);
 }

@@ -1,9 +1,9 @@
-# Builds the addon for each platform and packs everything. A version tag also publishes.
+# Builds the addon for each platform and packs everything. A tag such as release-2027-01-15 also publishes.
 name: Release
 
 on:
   push:
-    tags: ['v*']
+    tags: ['release-*']
   workflow_dispatch:
 
 permissions:
@@ -17,9 +17,8 @@ jobs:
       fail-fast: false
       matrix:
         include:
-          # An old Ubuntu, since the addon needs a glibc as new as the one that it was linked with.
-          - { platform: linux-x64, runner: ubuntu-22.04 }
-          - { platform: linux-arm64, runner: ubuntu-22.04-arm }
+          - { platform: linux-x64, runner: ubuntu-24.04 }
+          - { platform: linux-arm64, runner: ubuntu-24.04-arm }
           - { platform: darwin-arm64, runner: macos-15 }
           - { platform: darwin-x64, runner: macos-15-intel }
           - { platform: win32-x64, runner: windows-2022 }
@@ -30,6 +29,15 @@ jobs:
           node-version: 20
       - run: rustup toolchain install stable --profile minimal --no-self-update
       - run: node scripts/setup.mjs
+      - run: cargo test --quiet --locked
+        working-directory: packages/kernels/native
+      # The set-up would overwrite this build, so no later step may run it.
+      - name: Rebuild for glibc 2.28
+        if: runner.os == 'Linux'
+        run: |
+          python3 -m venv "$RUNNER_TEMP/zig"
+          "$RUNNER_TEMP/zig/bin/pip" install cargo-zigbuild==0.24.1 ziglang==0.17.1
+          PATH="$RUNNER_TEMP/zig/bin:$PATH" node packages/kernels/scripts/build-native.mjs --portable
       - run: npx vitest run packages/kernels test/backends.test.ts
       - uses: actions/upload-artifact@v4
         with:
@@ -52,6 +60,7 @@ jobs:
           pattern: addon-*
           merge-multiple: true
           path: packages/kernels
+      - run: node packages/kernels/scripts/check-glibc.mjs packages/kernels/privgrad.linux-*.node
       - run: node scripts/pack.mjs out/packages
       - uses: actions/upload-artifact@v4
         with:
@@ -72,8 +81,6 @@ jobs:
         with:
           name: tarballs
           path: out/packages
-      - name: Check the tag against the version
-        run: test -f "out/packages/privgrad-${GITHUB_REF_NAME#v}.tgz"
       - name: Publish
         env:
           NPM_TOKEN: ${{ secrets.NPM_TOKEN }}

@@ -92,6 +92,25 @@ fn waits_for_the_call_in_progress_when_drained() {
 }
 
 #[test]
+fn lets_no_second_worker_start_the_next_call() {
+    with_deadline(|| {
+        let (pool, log) = (ThreadPool::new(3), Log::default());
+        let mut queue = Queue::new(&pool);
+        let release = log.block(&mut queue);
+        queue.push(log.call(1, || ()));
+        // A loop wakes the other worker, which then does all spawned work up to this marker.
+        let reached = Arc::new(AtomicBool::new(false));
+        let marker = reached.clone();
+        pool.spawn(move || marker.store(true, SeqCst));
+        pool.for_each(3, 3, &|_| ());
+        wait_for(|| reached.load(SeqCst));
+        release();
+        queue.drain();
+        assert_eq!((log.numbers(), queue.take_failure()), (vec![0, 1], None));
+    });
+}
+
+#[test]
 fn runs_an_immediate_call_on_its_owner_after_the_earlier_calls() {
     with_deadline(|| {
         let (pool, log, owner) = (ThreadPool::new(2), Log::default(), thread::current().id());

@@ -2,7 +2,7 @@ use super::{FALL_ASLEEP, Random, wait_for, with_deadline};
 use crate::runtime::thread_pool::ThreadPool;
 use std::cell::RefCell;
 use std::hint::black_box;
-use std::panic::{AssertUnwindSafe, catch_unwind, panic_any};
+use std::panic::{AssertUnwindSafe, catch_unwind, resume_unwind};
 use std::sync::atomic::Ordering::{Relaxed, SeqCst};
 use std::sync::atomic::{AtomicBool, AtomicUsize};
 use std::sync::{Arc, Mutex};
@@ -68,12 +68,17 @@ fn wakes_workers_that_have_gone_to_sleep() {
 #[test]
 fn wakes_a_caller_that_has_gone_to_sleep_waiting_for_a_worker() {
     with_deadline(|| {
-        let caller = thread::current().id();
-        on_every_thread(&ThreadPool::new(2), || {
-            if thread::current().id() != caller {
+        let (pool, caller) = (ThreadPool::new(2), thread::current().id());
+        for _ in 0..5 {
+            let caller_ended = AtomicBool::new(false);
+            on_every_thread(&pool, || {
+                if thread::current().id() == caller {
+                    return caller_ended.store(true, SeqCst);
+                }
+                wait_for(|| caller_ended.load(SeqCst));
                 thread::sleep(FALL_ASLEEP);
-            }
-        });
+            });
+        }
     });
 }
 
@@ -128,7 +133,7 @@ fn does_not_unwind_past_running_tasks_when_dropping_a_panic_panics() {
     struct PanicsOnDrop;
     impl Drop for PanicsOnDrop {
         fn drop(&mut self) {
-            panic!("a planned second panic");
+            resume_unwind(Box::new("a planned second panic"));
         }
     }
     with_deadline(|| {
@@ -137,13 +142,14 @@ fn does_not_unwind_past_running_tasks_when_dropping_a_panic_panics() {
         let outcome = catch_unwind(AssertUnwindSafe(|| {
             on_every_thread(&pool, || {
                 if thread::current().id() == caller {
-                    panic_any(PanicsOnDrop);
+                    resume_unwind(Box::new(PanicsOnDrop));
                 }
-                thread::sleep(10 * FALL_ASLEEP);
+                thread::sleep(FALL_ASLEEP);
                 worker_ended.store(true, SeqCst);
             })
         }));
-        assert!(outcome.is_err() && worker_ended.load(SeqCst));
+        assert!(outcome.unwrap_err().downcast::<String>().unwrap().contains("a task failed"));
+        assert!(worker_ended.load(SeqCst));
     });
 }
 

@@ -2,6 +2,7 @@ import * as tf from '@tensorflow/tfjs';
 import { afterEach, describe, expect, it, vi } from 'vitest';
 import { checkBackend, createLedger } from '../src';
 import { capabilities, ghostRoundings, ghostSquaredNorms, patches } from '../src/ops';
+import { checkBackendContract } from '../src/testing';
 import { runKernel } from '../src/tfjs/kernels';
 import { useCustomBackend } from './custom-backend';
 import { linearTrainer } from './helpers';
@@ -46,14 +47,12 @@ const rounds = (name, value) => ({ operations: [name], rounding: { [name]: value
 it.each([
   [null, /needs an object/],
   ['fast', /needs an object/],
-  [{ prepair() {} }, /has "prepair"/],
   [{ prepare: true }, /a function as its prepare/],
   [{ operations: GHOST }, /an array of kernel names/],
   [{ operations: ['PrivgradLstm'] }, /no such kernel is registered/],
   [{ capabilities: ['cheapReads'] }, /an object as its capabilities/],
-  [{ capabilities: { cheapRead: true } }, /has "cheapRead"/],
   [{ capabilities: { cheapReads: 'no' } }, /true or false/],
-  [{ rounding: { ghost: 130 } }, /has "ghost"/],
+  [{ operations: [ROWS], rounding: { rows: 2 } }, /from 1 to 2048, not undefined/],
   [{ operations: [GHOST] }, /must be a function/],
   [rounds(GHOST, 130), /must be a function/],
   ...[0, -1, NaN, Infinity, '130', undefined].map((bad) => [rounds(GHOST, () => bad), /least 1/]),
@@ -63,6 +62,21 @@ it.each([
   const ledger = createLedger();
   await expect(linearTrainer(1, { ledger }).trainer.fit(tf.ones([8, 1]))).rejects.toThrow(message);
   expect(ledger.entries()).toEqual([]);
+});
+
+it('ignores what a newer backend declares, which the conformance suite reports', async () => {
+  const declaration = {
+    operations: ['PrivgradNewer'],
+    capabilities: { cheapReads: true, newerCapability: 3 },
+    rounding: { newerRounding: 'any' },
+    newerField: true,
+  };
+  await useCustomBackend(declaration, { PrivgradNewer: () => tf.scalar(0) });
+  await linearTrainer(1).trainer.fit(tf.ones([8, 1]));
+  expect(Object.entries(capabilities()).filter(([, has]) => has)).toEqual([['cheapReads', true]]);
+  await expect(checkBackendContract()).rejects.toThrow(
+    'does not know: newerField, newerCapability, newerRounding',
+  );
 });
 
 it('calls prepare before every check and run, and for no operation', async () => {

@@ -9,6 +9,8 @@ export interface Declared {
   readonly capabilities: Capabilities;
   /** It has an entry for each norm among the `operations`, and for no other. */
   readonly rounding: Rounding;
+  /** Runs ignore these, since a backend may be newer than the core. The conformance suite does not. */
+  readonly unknownKeys: readonly string[];
   prepare(): void;
 }
 
@@ -44,16 +46,12 @@ function refuse(fault: string): never {
   refuseBackend(`its privgradDeclaration ${fault}`);
 }
 
-function checkKeys(value: unknown, what: string, known: readonly string[]): void {
+/** The keys of an object that are not among the known ones. */
+function unknownKeysOf(value: unknown, what: string, known: readonly string[]): string[] {
   if (typeof value !== 'object' || value === null || Array.isArray(value)) {
     refuse(`needs an object as its ${what}, not ${JSON.stringify(value)}`);
   }
-  const unknown = Object.keys(value).find((key) => !known.includes(key));
-  if (unknown === undefined) return;
-  refuse(
-    `has "${unknown}" in its ${what}, but this version of @privgrad/core knows only ` +
-      known.join(', '),
-  );
+  return Object.keys(value).filter((key) => !known.includes(key));
 }
 
 function readOperations(names: readonly OperationName[]): Set<OperationName> {
@@ -65,8 +63,9 @@ function readOperations(names: readonly OperationName[]): Set<OperationName> {
 }
 
 function readCapabilities(given: Partial<Capabilities>): Capabilities {
-  checkKeys(given, 'capabilities', Object.keys(NO_CAPABILITIES));
-  const stated = Object.entries(given).filter(([, value]) => value !== undefined);
+  const stated = Object.entries(given).filter(
+    ([name, value]) => Object.hasOwn(NO_CAPABILITIES, name) && value !== undefined,
+  );
   for (const [name, value] of stated) {
     if (typeof value !== 'boolean') refuse(`needs true or false for the capability ${name}`);
   }
@@ -95,7 +94,6 @@ function readGhostRounding(bound: Rounding[typeof GHOST]): Rounding[typeof GHOST
 }
 
 function readRounding(given: Rounding, operations: ReadonlySet<OperationName>): Rounding {
-  checkKeys(given, 'rounding', [...SUMS_OF_SQUARES, GHOST]);
   const sums = SUMS_OF_SQUARES.filter((name) => operations.has(name)).map((name) => [
     name,
     checkedRoundings(name, given[name], MOST_SUM_ROUNDINGS),
@@ -106,14 +104,20 @@ function readRounding(given: Rounding, operations: ReadonlySet<OperationName>): 
 
 /** Checks the current backend's declaration, and refuses the backend if it makes no sense. */
 export function readDeclaration(given: BackendDeclaration): Declared {
-  checkKeys(given, 'value', ['operations', 'capabilities', 'rounding', 'prepare']);
+  const fields = ['operations', 'capabilities', 'rounding', 'prepare'];
+  const unknownKeys = unknownKeysOf(given, 'value', fields);
   const { operations: names = [], capabilities = {}, rounding = {}, prepare = () => {} } = given;
+  unknownKeys.push(
+    ...unknownKeysOf(capabilities, 'capabilities', Object.keys(NO_CAPABILITIES)),
+    ...unknownKeysOf(rounding, 'rounding', [...SUMS_OF_SQUARES, GHOST]),
+  );
   if (typeof prepare !== 'function') refuse('needs a function as its prepare');
   const operations = readOperations(names);
   return {
     operations,
     capabilities: readCapabilities(capabilities),
     rounding: readRounding(rounding, operations),
+    unknownKeys,
     prepare: () => prepare.call(given),
   };
 }

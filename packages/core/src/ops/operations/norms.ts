@@ -50,7 +50,7 @@ export const ghostSquaredNorms = defineOperation('PrivgradGhostSquaredNorms', ({
 });
 
 /** The bound of the twin of {@link ghostSquaredNorms}, for float32 sums in any order. */
-export function anyOrderRoundings(positions: number, d: number, p: number): number {
+function anyOrderRoundings(positions: number, d: number, p: number): number {
   return d + p + positions + 1;
 }
 

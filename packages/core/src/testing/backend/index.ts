@@ -40,7 +40,12 @@ async function checkDeclaration(): Promise<void> {
   await checkBackend();
   // It is called before every run, so a second call must be harmless.
   prepareBackend();
-  for (const name of currentDeclaration().operations) {
+  const { operations, unknownKeys } = currentDeclaration();
+  demand(
+    unknownKeys.length === 0,
+    `it has keys that this version of @privgrad/core does not know: ${unknownKeys.join(', ')}`,
+  );
+  for (const name of operations) {
     demand(Object.hasOwn(OPERATIONS, name), `it lists ${name}, which is not a fused operation`);
   }
 }

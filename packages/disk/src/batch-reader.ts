@@ -22,7 +22,7 @@ export interface StoredBatch {
 }
 
 /** Reads stored batches, one bucket of steps at a time. */
-export interface BatchReader {
+interface BatchReader {
   readonly fingerprint: string;
   /** A step that nobody joined is an empty batch like any other. */
   batchAt(step: number): StoredBatch;

@@ -15,7 +15,7 @@ import { ROW_FORMAT } from './schemas';
 export interface RowFileFormat extends RowFormat, Pick<DataSource, 'layout'> {}
 
 /** All of a file but its rows. */
-export interface Envelope {
+interface Envelope {
   readonly head: Buffer;
   readonly format: RowFileFormat;
   readonly size: number;

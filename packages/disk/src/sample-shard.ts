@@ -23,7 +23,7 @@ interface Spill {
   finish(): Pick<ShardSummary, 'records' | 'digest'>;
 }
 
-/** The buckets share the memory of one, so each is appended to whenever its part is full. */
+/** One bucket's worth of memory is split into a buffer for each, which is written out when full. */
 function createSpill(
   folder: string,
   { steps, stepsPerBucket, batchSize }: Plan,

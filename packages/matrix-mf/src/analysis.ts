@@ -46,7 +46,7 @@ export function refusalOf(plan: NoisePlan, law: SamplingLaw): string | undefined
 }
 
 /** The mechanism of the first `steps` steps at one noise multiplier. */
-export type MechanismOf = (noiseMultiplier: number, steps: number) => Mechanism;
+type MechanismOf = (noiseMultiplier: number, steps: number) => Mechanism;
 
 /**
  * The proofs for a plan that {@link refusalOf} accepts; `undefined` where the core's own apply.
@@ -80,8 +80,8 @@ export function proofOf(
   if (isIndependent(strategy)) return undefined;
 
   if (law.kind === 'poisson' || law.kind === 'cyclic-poisson') {
-    // A group's columns share no row, so a unit meets DP-SGD once in each cycle. See section 1.2 of
-    // Choquette-Choo et al., "Near Exact Privacy Amplification for Matrix Mechanisms".
+    // A group's columns of C share no row, so for one unit each cycle is one step of DP-SGD. See
+    // section 1.2 of Choquette-Choo et al., "Near Exact Privacy Amplification for Matrix Mechanisms".
     const groups = law.kind === 'poisson' ? 1 : law.groups;
     return (noiseMultiplier, steps) => ({
       adjacency: 'add-remove',

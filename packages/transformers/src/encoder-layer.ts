@@ -6,7 +6,7 @@ import { type Architecture, type BlockPart, storedName } from './architecture';
 export type Pooling = 'mean' | 'first' | 'none';
 
 /** Everything that decides the layer. */
-export type EncoderSettings = {
+type EncoderSettings = {
   readonly architecture: Architecture;
   readonly pooling: Pooling;
   /** The rank of the trained updates of the query and value; 0 for none. */

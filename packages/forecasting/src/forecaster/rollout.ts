@@ -6,7 +6,7 @@ import { type ScaledWindow, featuresOf } from '../windows/features';
 import { type WindowSpec, historyOf } from '../windows/spec';
 
 /** What sampling paths needs besides the windows. */
-export interface Rollout {
+interface Rollout {
   readonly spec: WindowSpec;
   readonly stepper: Stepper;
   readonly head: Head;

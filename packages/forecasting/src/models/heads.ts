@@ -22,7 +22,10 @@ const UNIT_SHIFT = Math.log(Math.E - 1);
 const softplus = (x: number): number => Math.max(x, 0) + Math.log1p(Math.exp(-Math.abs(x)));
 const logit = (level: number): number => Math.log(level / (1 - level));
 
-/** `each` takes values [n, 1] and outputs [n, size], and gives losses [n, any]. */
+/**
+ * `each` takes values [n, 1] and outputs [n, size], and gives losses [n, any]. A checkpoint is tied
+ * to the built text of the function returned here, so changing it stops half-done runs from resuming.
+ */
 function maskedLoss(
   size: number,
   each: (y: tf.Tensor, outputs: tf.Tensor) => tf.Tensor,

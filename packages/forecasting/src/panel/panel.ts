@@ -32,7 +32,7 @@ export interface Panel {
 export type Value = number | string | null | undefined;
 
 /** Oldest first: one value for each step or, with several channels, an array of them. */
-export type Values = ArrayLike<Value | ArrayLike<Value>>;
+type Values = ArrayLike<Value | ArrayLike<Value>>;
 
 /** A series with more than its values. */
 export interface SeriesInput {

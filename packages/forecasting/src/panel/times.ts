@@ -4,7 +4,7 @@ import { isDecimal } from './panel';
 export type Time = number | string | Date;
 
 /** A time as a number; `dated` if that counts milliseconds. */
-export interface ParsedTime {
+interface ParsedTime {
   readonly time: number;
   readonly dated: boolean;
 }

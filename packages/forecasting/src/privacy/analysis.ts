@@ -22,7 +22,7 @@ export function exposure(design: Design): number {
   // The total variation distance between the two noisy versions of a window.
   const moved = Math.sqrt(Math.min(change.steps, history + horizon) * channels);
   const distance = (deviation: number): number => gaussianDelta(0, moved / deviation);
-  // Theorem 4.5. Noise above the lesser level is post-processing.
+  // Theorem 4.5, at the lesser of the two noise levels. The extra noise is post-processing.
   const equal = windowRate * distance(Math.min(noise.context, noise.label));
   if (change.steps > 1) return equal;
   // Theorem G.1, counting each part's windows: its ratio of lengths is too low for short series.
@@ -31,7 +31,7 @@ export function exposure(design: Design): number {
   return Math.min(equal, (asLabel + asContext) / windows);
 }
 
-/** One step or, where every series comes once an epoch, one epoch. */
+/** The event of one step or, if each series is drawn once in an epoch, of one epoch. */
 export function eventOf(design: Design, noiseMultiplier: number): CustomEvent {
   const { seriesRate, windowRate, affected, poissonRate } = ratesOf(design);
   if (drawsOneWindow(design)) {
@@ -44,7 +44,7 @@ export function eventOf(design: Design, noiseMultiplier: number): CustomEvent {
   return manyWindows.event({ ...hits, seriesRate, noiseMultiplier });
 }
 
-/** One step for each started epoch, at its least noise: the series may come at the worst moment. */
+/** Charges each started epoch as its least noisy step, since the series may be drawn in that step. */
 function perEpoch(segments: readonly Segment[], length: number): Segment[] {
   const epochs: Segment[] = [];
   const add = (noiseMultiplier: number, steps: number): void => {

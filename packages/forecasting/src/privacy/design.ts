@@ -103,7 +103,7 @@ export function drawsOneWindow({ bottomLevel, windowsPerSeries }: Sampling): boo
 }
 
 /** What follows from a design. The sampler and the accountant both read these, and only these. */
-export interface Rates {
+interface Rates {
   readonly change: Change;
   readonly seriesPerBatch: number;
   readonly stepsPerEpoch: number;

@@ -20,10 +20,10 @@ export type ManyWindows = OneWindow & {
  * Each of `trials` changed steps is published with chance `rate`, and everyone sees which. The
  * multiplier is the noise's deviation over the most that one step can change, in L2 norm.
  */
-export type NoisySteps = OneWindow & { readonly trials: number };
+type NoisySteps = OneWindow & { readonly trials: number };
 
 /** An event's definition, and the way to write that event. */
-export interface EventKind<P> extends EventDefinition {
+interface EventKind<P> extends EventDefinition {
   event(parameters: P): CustomEvent;
 }
 

@@ -68,7 +68,8 @@ export function privateContext(panel: Panel, options: PrivateContextOptions): Pr
 
   const others = ledger.commitments();
   const earlier = others.length;
-  // What hides any change of these steps hides a limited one too, so the ledger need not compare.
+  // A release that protects any change of these steps also protects one of at most `maxChange`,
+  // so the ledger need not compare the two units.
   const covered = others.some((entry) => entry.unit === describeChange(change));
   const unit = covered ? undefined : describeChange(change, maxChange);
   const random = createRandom(seed).fork('private context').fork(earlier);

@@ -1,10 +1,10 @@
 import { gaussianDelta, logGamma, normalLogCdf } from '@privgrad/accounting/numerics';
 
 /** δ as a function of ε ≥ 0. */
-export type Profile = (epsilon: number) => number;
+type Profile = (epsilon: number) => number;
 
 /** A Gaussian of deviation 1 within a mixture. */
-export interface Component {
+interface Component {
   readonly logWeight: number;
   readonly mean: number;
 }

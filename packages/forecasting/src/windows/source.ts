@@ -16,7 +16,7 @@ import {
 } from './spec';
 
 /** The public arrangement of the rows: series after series, one row for each origin. */
-export type WindowLayout = {
+type WindowLayout = {
   readonly kind: 'panel-windows';
   readonly spec: WindowSpec;
   /** How many windows each series has. */

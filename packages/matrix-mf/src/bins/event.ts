@@ -42,7 +42,7 @@ export function binsRunOf({ name, parameters }: Omit<CustomEvent, 'kind'>): Bins
 }
 
 /** What a run's bounds share over all noise multipliers. */
-export interface Geometry {
+interface Geometry {
   readonly mixture: Mixture;
   /** σ, for the strategy as given, is the noise multiplier times this. */
   readonly columnNorm: number;

@@ -125,7 +125,7 @@ export interface Verification {
 }
 
 /** What is to be verified. */
-export interface Claim {
+interface Claim {
   readonly sigma: number;
   readonly epsilon: number;
   readonly delta: number;

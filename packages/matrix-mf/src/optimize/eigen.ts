@@ -3,7 +3,7 @@
 // a checkpoint is tied to every digit of a given strategy, so half-done runs would not resume.
 
 /** Eigenvalues, and one unit eigenvector for each. */
-export interface Eigensystem {
+interface Eigensystem {
   readonly values: Float64Array;
   readonly vectors: readonly Float64Array[];
 }

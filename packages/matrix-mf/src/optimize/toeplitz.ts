@@ -37,7 +37,7 @@ export function toeplitzObjective(options: ToeplitzOptions, repeats = 1): Toepli
 }
 
 /** The log of the objective, with the pieces of its gradient. */
-export interface LogLoss {
+interface LogLoss {
   readonly value: number;
   /** The sensitivity's part of the gradient, for each entry of the first column of C. */
   readonly direct: Float64Array;

@@ -1,7 +1,7 @@
 import { flush } from './toeplitz';
 
 /** Rows of a lower-triangular matrix. Each ends on the diagonal and omits its leading zeros. */
-export type Rows = readonly ArrayLike<number>[];
+type Rows = readonly ArrayLike<number>[];
 
 /** Entry (i, j). */
 export function entryOf(rows: Rows, i: number, j: number): number {

@@ -23,7 +23,8 @@ export function privateChoice(errors: readonly number[], options: PrivateChoiceO
   }
   const random = spend('privateChoice', { kind: 'laplace', noiseMultiplier: 1 / epsilon }, options);
   const fewest = errors.reduce((a, b) => Math.min(a, b));
-  // Halving keeps every chance above zero, where one comparison would round a small one away.
+  // A small probability is drawn as a series of coin flips. One comparison with a uniform number
+  // would round it to zero, and an outcome that is impossible on one data set breaks ε-DP.
   const accepts = (exponent: number): boolean => {
     let left = exponent;
     for (; left > Math.LN2; left -= Math.LN2) if (random.integer(2) === 0) return false;

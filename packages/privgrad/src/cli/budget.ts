@@ -9,7 +9,7 @@ import { UsageError, type Values } from './flags';
 export type Spending = Values<typeof SPENDING>;
 
 /** What the flags allow a run to spend. */
-export interface Budget {
+interface Budget {
   readonly epsilon?: number;
   readonly delta: number;
   readonly share?: number;

@@ -24,7 +24,7 @@ export interface Job extends TableJob {
 }
 
 /** The parts of a command that differ between `train` and `forecast`. */
-export interface Task {
+interface Task {
   /** The state folder. */
   readonly place: string;
   /** Describes the command on the ledger. */

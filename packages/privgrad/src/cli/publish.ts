@@ -24,10 +24,10 @@ const MODELS = {
   forecast: ['forecaster.json'],
 };
 
-export type Kind = keyof typeof MODELS;
+type Kind = keyof typeof MODELS;
 
 /** The reports come first, so that a model is never there without them. */
-export const namesOf = (kind: Kind): string[] => [...REPORTS, ...MODELS[kind]];
+const namesOf = (kind: Kind): string[] => [...REPORTS, ...MODELS[kind]];
 
 /** The files of the other command's model in the folder, which the new report would not cover. */
 function otherModel(out: string, kind: Kind): string[] {

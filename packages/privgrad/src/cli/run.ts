@@ -5,7 +5,7 @@ import { Interruption } from './errors';
 import { UsageError, dashed, parseFlags, toggle } from './flags';
 
 /** Standard output and standard error. */
-export interface Streams {
+interface Streams {
   out(text: string): void;
   err(text: string): void;
   /** Resolves once the output has left the process, and rejects if it could not. */

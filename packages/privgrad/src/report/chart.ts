@@ -2,7 +2,7 @@ import { range, tickStep } from 'd3-array';
 import type { Point } from './curves';
 import { element, escapeHtml } from './format';
 
-export interface Chart {
+interface Chart {
   /** Names the vertical axis, above the chart. */
   readonly title: string;
   readonly caption: string;

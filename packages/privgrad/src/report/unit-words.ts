@@ -2,7 +2,7 @@ import { EXAMPLE_UNIT } from '@privgrad/core';
 import type { ReportFacts } from './facts';
 
 /** Plain words for what one guarantee protects. */
-export interface UnitWords {
+interface UnitWords {
   /** A sentence that says what is protected. */
   readonly protects: string;
   /** One of them, as in "one row". */

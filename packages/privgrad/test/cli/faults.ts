@@ -1,5 +1,5 @@
 // For `vi.mock('node:fs', …)`: lets a test act before every operation that changes a file.
-export const watch = { before: undefined as undefined | ((name: string, args) => void) };
+const watch = { before: undefined as undefined | ((name: string, args) => void) };
 
 const CHANGES = ['openSync', 'writeFileSync', 'mkdirSync', 'renameSync', 'rmSync'].concat([
   'linkSync',

@@ -1,7 +1,7 @@
 import { type Conventions, type Readings, dateReadings, numberReadings } from './cells';
 
 /** The votes on a convention. */
-export interface Vote {
+interface Vote {
   /** Voters that fit only the first convention, less those that fit only the second. */
   readonly lead: number;
   /** A cell that the two conventions read differently. */

@@ -5,7 +5,7 @@ import { isDate, isMissing, isNumber, mostly } from './cells';
 type Row = readonly string[];
 
 /** What the columns say about their first cells. */
-export interface Evidence {
+interface Evidence {
   /** Columns of numbers or dates that have a word on top. */
   readonly asHeader: number;
   /** Columns whose first cell is like the cells below it. */

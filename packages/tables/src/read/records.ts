@@ -24,7 +24,7 @@ export interface Records {
 }
 
 const MAX_ROWS = 1_000_000;
-export const MAX_CELLS = 20_000_000;
+const MAX_CELLS = 20_000_000;
 const MAX_LINE = 2 ** 22;
 const TITLE_LINES = 50;
 

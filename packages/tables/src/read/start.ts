@@ -4,7 +4,7 @@ import { foldName, isValue, tidy } from './cells';
 import { type ReadOptions, isHeaderSettled } from './options';
 
 /** Where a table starts. Lines count from 0. */
-export interface Start {
+interface Start {
   readonly line: number;
   readonly delimiter: string;
   /** The first line above that may be part of the table and not a title. */

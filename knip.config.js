@@ -13,6 +13,7 @@ export default {
         'test/support/*-worker.mjs',
         'test/support/consumer/*',
         'test/support/page/main.js',
+        'test/support/tfjs.cjs',
       ],
       ignoreDependencies: [
         // An install from git reads this manifest, so it repeats the packages' dependencies and

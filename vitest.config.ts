@@ -1,3 +1,4 @@
+import { fileURLToPath } from 'node:url';
 import { defineConfig } from 'vitest/config';
 
 const testsEndingIn = (ending: string): string[] => [
@@ -5,7 +6,10 @@ const testsEndingIn = (ending: string): string[] => [
   `test/*${ending}`,
 ];
 
+const TFJS = fileURLToPath(new URL('test/support/tfjs.cjs', import.meta.url));
+
 export default defineConfig({
+  resolve: { alias: [{ find: /^@tensorflow\/tfjs$/, replacement: TFJS }] },
   // Tests run against the sources of sibling packages, so they never see a stale build.
   ssr: { resolve: { conditions: ['@privgrad/source', 'node'] } },
   test: {

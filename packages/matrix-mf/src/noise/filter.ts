@@ -5,7 +5,7 @@ import { nodeVariance, treeLevels } from '../strategy/tree';
 export type Values = Float32Array | Float64Array;
 
 /** Turns independent noise Z into C⁻¹Z, one row at a time. */
-export interface Filter {
+interface Filter {
   /** How many arrays of the tensor's size it keeps between steps. They start at zero. */
   readonly buffers: number;
   /** Writes row `t` to `out`, which starts at zero. Each `draw` gives fresh standard normals. */

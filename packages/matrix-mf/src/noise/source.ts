@@ -7,7 +7,7 @@ import { accumulate, filterOf } from './filter';
 import { addNoise, noiseStatesOf, normals, type NoiseState, type Target } from './state';
 
 /** Adds row t of C⁻¹Z to tensors, each with a Z of its own. Everything that it keeps is secret. */
-export interface NoiseSource {
+interface NoiseSource {
   /** Call it inside `tf.tidy`, for t = 0, 1, … in order. Row 0 starts afresh. */
   add(t: number, targets: ReadonlyMap<string, Target>, random: SecureRandom): tf.Tensor[];
   /** Its tensors are new, and the caller's to dispose. */

@@ -12,7 +12,7 @@ export type NoisePlan = {
 };
 
 /** The stages that make and keep the noise. */
-export type NoiseStages = Required<Pick<Stages, 'noise' | 'save' | 'restore' | 'dispose'>>;
+type NoiseStages = Required<Pick<Stages, 'noise' | 'save' | 'restore' | 'dispose'>>;
 
 const STATE_VERSION = 1;
 

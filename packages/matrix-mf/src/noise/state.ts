@@ -22,7 +22,7 @@ export interface NoiseState {
 }
 
 /** Starts a tensor's noise state from saved buffers, or from zeros. */
-export type StartNoiseState = (size: number, saved?: readonly Values[]) => NoiseState;
+type StartNoiseState = (size: number, saved?: readonly Values[]) => NoiseState;
 
 /** A strategy with more buffers than this is filtered on the host. */
 const MAX_KERNEL_BUFFERS = 16;

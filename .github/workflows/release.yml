@@ -38,7 +38,7 @@ jobs:
           python3 -m venv "$RUNNER_TEMP/zig"
           "$RUNNER_TEMP/zig/bin/pip" install cargo-zigbuild==0.24.1 ziglang==0.17.1
           PATH="$RUNNER_TEMP/zig/bin:$PATH" node packages/kernels/scripts/build-native.mjs --portable
-      - run: npx vitest run packages/kernels test/backends.test.ts
+      - run: npx vitest run packages/kernels test/backends.slow.test.ts
       - uses: actions/upload-artifact@v4
         with:
           name: addon-${{ matrix.platform }}

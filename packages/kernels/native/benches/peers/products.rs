@@ -20,8 +20,8 @@ pub const HEADER: [&str; 7] = [
     "Ratio",
 ];
 
-/// The use, `[batch, m, k, n]`, and the form. In the form, `ᵀ` marks a transposed operand, and `A₀` a
-/// left operand that is half zeros, as it is after a ReLU.
+/// The use, `[batch, m, k, n]`, and the form. In the form, `ᵀ` marks a transposed operand, and `A₀`
+/// a left operand that is half zeros, as it is after a ReLU.
 const CASES: [(&str, [usize; 4], &str); 16] = [
     ("Small dense layer", [1, 64, 32, 32], "AB"),
     ("Dense layer", [1, 256, 784, 1000], "AB"),
@@ -77,8 +77,8 @@ impl Problem<'_> {
         let (a, rows) = (a[first_row * a_row..].as_ptr(), out.len() / n);
         assert!(first_row + rows <= m);
         #[rustfmt::skip]
-        // SAFETY: the strides are those of whole `m` by `k` and `k` by `n` matrices, which the slices
-        // hold, and the rows lie within `m`. `out` has `rows` rows of `n`.
+        // SAFETY: the strides are those of whole `m` by `k` and `k` by `n` matrices, which the
+        // slices hold, and the rows lie within `m`. `out` has `rows` rows of `n`.
         unsafe {
             gemm::gemm(
                 rows, n, k,

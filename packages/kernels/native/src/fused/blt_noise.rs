@@ -42,8 +42,8 @@ pub fn blt_noise(
                     }
                 }
                 for (k, (row, theta)) in state.chunks_exact(n).zip(&theta).enumerate() {
-                    // SAFETY: `first..first + len` is this task's chunk of the `n` columns, so no other
-                    // task has those columns of row `k`.
+                    // SAFETY: `first..first + len` is this task's chunk of the `n` columns, so no
+                    // other task has those columns of row `k`.
                     let next = unsafe { next.part(k * n + first, len) };
                     for ((next, &old), y) in next.iter_mut().zip(&row[first..]).zip(&*y) {
                         *next = (theta * f64::from(old) + y) as f32;

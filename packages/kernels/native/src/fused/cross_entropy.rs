@@ -1,6 +1,6 @@
-//! `sparseCategoricalCrossentropy` as TensorFlow.js's layers compute it: clip, normalise, clip again.
-//! A label that is not a class has a loss of 0, and a NaN probability affects only its own row.
-//! `dims` is `[rows, classes]`.
+//! `sparseCategoricalCrossentropy` as TensorFlow.js's layers compute it: clip, normalise, clip
+//! again. A label that is not a class has a loss of 0, and a NaN probability affects only its own
+//! row. `dims` is `[rows, classes]`.
 
 use crate::ops::unary::to_int32;
 use crate::runtime::arrays::{self, TypedArray};

@@ -70,8 +70,8 @@ pub fn ghost_squared_norms(
             let (Ok(mut part), Ok(mut left), Ok(mut right)) =
                 (zeros(size), zeros(size), zeros(size))
             else {
-                // Out of memory. The guarantee allows a result that is not finite, and callers never
-                // trust one.
+                // Out of memory. The guarantee allows a result that is not finite, and callers
+                // never trust one.
                 return out.fill(f32::NAN);
             };
             for (out, example) in out.iter_mut().zip(span) {

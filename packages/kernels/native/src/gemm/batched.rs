@@ -9,8 +9,8 @@ use crate::runtime::parallel::{self, POOL, SharedSlice, per_task};
 use crate::runtime::simd::{vectorized, with_simd};
 use napi::Result;
 
-/// Fills `out` with the products of `a` and `b`, which have the depth `k`. The length of `out` gives
-/// the size of the batch, and must not be 0.
+/// Fills `out` with the products of `a` and `b`, which have the depth `k`. The length of `out`
+/// gives the size of the batch, and must not be 0.
 pub fn multiply(
     mut a: Operand,
     b: Operand,

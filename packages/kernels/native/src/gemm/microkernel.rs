@@ -63,7 +63,8 @@ impl PanelProduct<'_> {
         let mut b = self.b;
         // SAFETY: the numbers are those of the contract of `run`. The tables are read at
         // `first..first + ROWS`, which both have (1). `step` runs once for each offset in `depth`,
-        // and reads one element of `a` a row (2) and the next row of `b` (3). Prefetches read nothing.
+        // and reads one element of `a` a row (2) and the next row of `b` (3). Prefetches read
+        // nothing.
         unsafe {
             let c_row = |i: usize| *self.c_rows.get_unchecked(first + i);
             for i in 0..ROWS {
@@ -92,8 +93,8 @@ impl PanelProduct<'_> {
                 };
             }
             if S::REGISTER_COUNT < 32 {
-                // With 16 registers a tile is small, and has too little arithmetic to hide overhead.
-                // So it prefetches seldom, and its loop is unrolled.
+                // With 16 registers a tile is small, and has too little arithmetic to hide
+                // overhead. So it prefetches seldom, and its loop is unrolled.
                 for i in 0..ROWS {
                     prefetch_result!(i);
                 }
@@ -114,7 +115,8 @@ impl PanelProduct<'_> {
                 let ahead = ROWS
                     * (self.rows.get_unchecked(first + 1.min(ROWS - 1))
                         - self.rows.get_unchecked(first));
-                // Prefetching a few lines at a time hides the memory's latency behind the arithmetic.
+                // Prefetching a few lines at a time hides the memory's latency behind the
+                // arithmetic.
                 let (mut prefetched, at_once) =
                     (0, if self.depth.len() >= 16 * ROWS { 1 } else { 2 });
                 for run in self.depth.chunks(16) {
@@ -134,9 +136,10 @@ impl PanelProduct<'_> {
                 }
             }
         }
-        // SAFETY: `c_rows` has the elements `first..first + ROWS` (1). `load` and `store` touch only
-        // the first `n` elements at a row of `c`, a row of the other array or the bias (5): each
-        // vector before the last lies within `n`, and the last is masked unless it does too (4).
+        // SAFETY: `c_rows` has the elements `first..first + ROWS` (1). `load` and `store` touch
+        // only the first `n` elements at a row of `c`, a row of the other array or the bias (5):
+        // each vector before the last lies within `n`, and the last is masked unless it does too
+        // (4).
         unsafe {
             let c_rows = self.c_rows.as_ptr().add(first).cast::<[usize; ROWS]>().read();
             let tail = self.n - (VECTORS - 1) * lanes;
@@ -171,8 +174,8 @@ impl PanelProduct<'_> {
                     sum
                 }};
             }
-            // Adding +0 turns a sum that underflowed to -0 into +0. Otherwise its sign would depend on
-            // whether zero terms followed, and the sparse product skips those.
+            // Adding +0 turns a sum that underflowed to -0 into +0. Otherwise its sign would depend
+            // on whether zero terms followed, and the sparse product skips those.
             each!(|sum, _, _| simd.add_f32s(sum, zero));
             // Each sum is stored before the next is loaded, since accumulated rows may overlap.
             if accumulate {

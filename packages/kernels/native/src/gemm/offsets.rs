@@ -1,7 +1,7 @@
 //! Tables of offsets, by which a product addresses its left operand and its result.
 //!
-//! Invariant: a table never decreases. So a product checks only the last offset of each table against
-//! its arrays, and the microkernel then reads and writes with no further bounds checks.
+//! Invariant: a table never decreases. So a product checks only the last offset of each table
+//! against its arrays, and the microkernel then reads and writes with no further bounds checks.
 
 /// An owned table.
 pub struct OffsetTable(Vec<usize>);

@@ -17,7 +17,8 @@ impl<'a> Operand<'a> {
         Self { values, count, outer: m, depth_contiguous: !transposed || m == 1 }
     }
 
-    /// A right operand of `n` columns: each matrix is stored as `[k, n]`, or `[n, k]` if transposed.
+    /// A right operand of `n` columns: each matrix is stored as `[k, n]`, or `[n, k]` if
+    /// transposed.
     pub fn right(values: &'a [f32], count: usize, n: usize, transposed: bool) -> Self {
         Self { values, count, outer: n, depth_contiguous: transposed || n == 1 }
     }

@@ -35,8 +35,8 @@ pub fn new_pass_id() -> usize {
     NEXT.fetch_add(1, Relaxed)
 }
 
-/// Copies `k` by `n` elements of `b` into `k` rows of `width`, and pads each row with zeros. Element
-/// `(p, j)` is `b[p * stride + j]`, or `b[j * stride + p]` if transposed.
+/// Copies `k` by `n` elements of `b` into `k` rows of `width`, and pads each row with zeros.
+/// Element `(p, j)` is `b[p * stride + j]`, or `b[j * stride + p]` if transposed.
 #[inline(always)]
 pub fn pack(
     (b, stride, transposed): (&[f32], usize, bool),

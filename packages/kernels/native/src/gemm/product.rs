@@ -69,8 +69,8 @@ impl Product<'_> {
         });
     }
 
-    /// The `k` by `n` block of the right operand at `(p, j)`, as rows of `width` elements, and their
-    /// stride. It is read in place where that is as fast as packing it.
+    /// The `k` by `n` block of the right operand at `(p, j)`, as rows of `width` elements, and
+    /// their stride. It is read in place where that is as fast as packing it.
     #[inline(always)]
     fn panel<'b>(
         &'b self,

@@ -33,8 +33,8 @@ pub unsafe fn transpose_raw<T: Element>(
         // The last tile in each direction steps back to stay inside, and repeats a little work.
         for i in (0..rows).step_by(8).map(|i| i.min(rows - 8)) {
             for j in (0..cols).step_by(8).map(|j| j.min(cols - 8)) {
-                // SAFETY: AVX was detected. `i + 8 <= rows` and `j + 8 <= cols`, so the tile lies in
-                // the caller's blocks. An element has four bytes, which are moved unchanged.
+                // SAFETY: AVX was detected. `i + 8 <= rows` and `j + 8 <= cols`, so the tile lies
+                // in the caller's blocks. An element has four bytes, which are moved unchanged.
                 unsafe {
                     let (from, to) = (src.add(i * src_stride + j), dst.add(j * dst_stride + i));
                     eight_by_eight(from.cast(), src_stride, to.cast(), dst_stride);
@@ -60,8 +60,8 @@ pub unsafe fn transpose_raw<T: Element>(
 unsafe fn eight_by_eight(src: *const f32, src_stride: usize, dst: *mut f32, dst_stride: usize) {
     use std::arch::x86_64::*;
     for half in [0, 4] {
-        // SAFETY: the loads take columns `half..half + 4` of source rows 0 to 7, and the stores fill
-        // 8 columns of destination rows `half..half + 4`. Neither needs alignment.
+        // SAFETY: the loads take columns `half..half + 4` of source rows 0 to 7, and the stores
+        // fill 8 columns of destination rows `half..half + 4`. Neither needs alignment.
         unsafe {
             let at = |row: usize| src.add(row * src_stride + half);
             let (a, b) = (_mm256_loadu2_m128(at(4), at(0)), _mm256_loadu2_m128(at(5), at(1)));

@@ -156,7 +156,8 @@ pub fn conv2d_filter_gradient(
             });
             return Ok(());
         }
-        // The number of partial sums does not depend on the number of threads, so neither does rounding.
+        // The number of partial sums does not depend on the number of threads, so neither does
+        // rounding.
         let groups = w.batch.div_ceil(patches.group);
         let sums = groups.min(((1 << 20) / size).clamp(2, 16));
         let mut partial = zeros::<f32>(sums * size)?;

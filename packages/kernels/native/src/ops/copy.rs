@@ -66,8 +66,8 @@ fn copy_as<T: Element>(
     }
     enqueue((x, out), move |(x, out)| {
         // SAFETY: `parse_view` checked both views against these arrays, and `simplify` keeps the
-        // same elements. Each step of the output passes all that its inner axes reach, so no element
-        // comes twice. `total` is the product of the lengths, and is not 0.
+        // same elements. Each step of the output passes all that its inner axes reach, so no
+        // element comes twice. `total` is the product of the lengths, and is not 0.
         unsafe { copy_views((x, from), (out, to), dims, total) }
     })
 }
@@ -75,8 +75,8 @@ fn copy_as<T: Element>(
 /// Copies between two views, each given as an array and the index of its first element.
 ///
 /// # Safety
-/// Every position of `dims` must lie inside both arrays. In `out` the steps must be positive, and no
-/// two positions may be the same element. `total` must be the number of positions.
+/// Every position of `dims` must lie inside both arrays. In `out` the steps must be positive, and
+/// no two positions may be the same element. `total` must be the number of positions.
 unsafe fn copy_views<T: Element>(
     (x, from): (&[T], usize),
     (out, to): (&mut [T], usize),
@@ -102,8 +102,8 @@ unsafe fn copy_views<T: Element>(
                 let first = index % strips * 32;
                 let (src, dst) = at([i + first as isize, j + first as isize * across.steps[1]]);
                 let (src, dst) = ((src, inner.steps[0] as usize), (dst, across.steps[1] as usize));
-                // SAFETY: the block is all of the axis `inner` by up to 32 positions of `across`, at
-                // one position of the other axes. So it lies in both views, and no other index
+                // SAFETY: the block is all of the axis `inner` by up to 32 positions of `across`,
+                // at one position of the other axes. So it lies in both views, and no other index
                 // writes it. The strides are positive, and `x` and `out` are borrowed apart.
                 unsafe { transpose_raw(src, dst, inner.len, 32.min(across.len - first)) };
             }

@@ -67,7 +67,8 @@ impl Patches {
         });
     }
 
-    /// Calls `task` with padded images of zeros, and then copies them to `images` without the padding.
+    /// Calls `task` with padded images of zeros, and then copies them to `images` without the
+    /// padding.
     pub fn write(&self, images: &mut [f32], task: impl FnOnce(&mut [f32])) {
         if self.image == self.window.image() {
             images.fill(0.0);

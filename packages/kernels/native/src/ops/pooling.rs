@@ -120,9 +120,10 @@ impl Image {
                     for column in 0..x.output {
                         let first = (rows.start * x.input + column * x.stride) * step + channel;
                         let pixel = (row * x.output + column) * step + channel;
-                        // SAFETY: `covered` gave two rows inside the image, and `pairs` says that no
-                        // window, not even the last, has a column in the padding. `pixel` is that of
-                        // an output row and column, and the caller keeps the vector within it.
+                        // SAFETY: `covered` gave two rows inside the image, and `pairs` says that
+                        // no window, not even the last, has a column in the padding. `pixel` is
+                        // that of an output row and column, and the caller keeps the vector within
+                        // it.
                         unsafe { self.window(simd, first, (2, 2), pixel) };
                     }
                     continue;
@@ -131,8 +132,8 @@ impl Image {
                     let columns = x.covered(column);
                     let first = (rows.start * x.input + columns.start) * step + channel;
                     let pixel = (row * x.output + column) * step + channel;
-                    // SAFETY: `covered` gives only rows and columns inside the image. `pixel` is that
-                    // of an output row and column, and the caller keeps the vector within it.
+                    // SAFETY: `covered` gives only rows and columns inside the image. `pixel` is
+                    // that of an output row and column, and the caller keeps the vector within it.
                     unsafe { self.window(simd, first, (rows.len(), columns.len()), pixel) };
                 }
             }

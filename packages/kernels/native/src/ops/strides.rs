@@ -7,7 +7,8 @@ pub struct Dim {
     pub steps: [isize; 2],
 }
 
-/// Drops axes of length 1 and merges neighbouring axes that are contiguous in both arrays. At least one is left.
+/// Drops axes of length 1 and merges neighbouring axes that are contiguous in both arrays. At least
+/// one is left.
 pub fn simplify(dims: impl Iterator<Item = Dim>) -> Vec<Dim> {
     let mut joined: Vec<Dim> = Vec::new();
     for dim in dims.filter(|dim| dim.len != 1) {

@@ -1,8 +1,9 @@
 //! The typed arrays that JavaScript passes, and how a kernel gets slices of them.
 //!
-//! When JavaScript makes a call, earlier calls may still be writing the same arrays, and Rust allows
-//! no reference to memory that is being written. So an exported function only checks each array and
-//! gets a handle, an `Input` or an `Output`. The handles become slices when the queued call runs.
+//! When JavaScript makes a call, earlier calls may still be writing the same arrays, and Rust
+//! allows no reference to memory that is being written. So an exported function only checks each
+//! array and gets a handle, an `Input` or an `Output`. The handles become slices when the queued
+//! call runs.
 
 use crate::runtime::checks::{ensure, volume};
 use napi::Result;
@@ -147,16 +148,16 @@ impl<T> Output<'_, T> {
 /// All the arrays of one call: handles, or tuples, arrays, vectors and options of them.
 ///
 /// # Safety
-/// `visit` must report, once each, the region of every slice that `into_slices` makes. The type must
-/// hold nothing but handles, since `enqueue` moves it to another thread and past its lifetime.
+/// `visit` must report, once each, the region of every slice that `into_slices` makes. The type
+/// must hold nothing but handles, since `enqueue` moves it to another thread and past its lifetime.
 pub(crate) unsafe trait Arrays {
     type Slices<'a>;
 
     fn visit(&self, visitor: &mut impl FnMut(&Region));
 
     /// # Safety
-    /// For all of `'a`, the arrays must stay allocated, nothing else may write an input, and nothing
-    /// else may read or write an output. That includes the other handles in `self`.
+    /// For all of `'a`, the arrays must stay allocated, nothing else may write an input, and
+    /// nothing else may read or write an output. That includes the other handles in `self`.
     unsafe fn into_slices<'a>(self) -> Self::Slices<'a>;
 
     /// Whether no output shares memory with an input or with another output.

@@ -61,8 +61,8 @@ impl JsThread {
         self.queue.drain();
         self.copied_bytes = 0;
         for (env, reference) in self.retained.drain(..) {
-            // SAFETY: this thread made the reference, and `drain` removes it from the list, so it is
-            // deleted once. `env` is alive, since `before_teardown` empties the list.
+            // SAFETY: this thread made the reference, and `drain` removes it from the list, so it
+            // is deleted once. `env` is alive, since `before_teardown` empties the list.
             unsafe { sys::napi_delete_reference(env, reference) };
         }
     }

@@ -56,8 +56,8 @@ pub fn bytes_to_cache_line(array: TypedArray) -> u32 {
     bytes_to_multiple(array.as_ptr(), CACHE_LINE) as u32
 }
 
-/// Asks the system for huge pages under as much of `array` as whole ones cover, and gives the number
-/// of bytes before the first. It changes no contents, and a refusal only costs speed.
+/// Asks the system for huge pages under as much of `array` as whole ones cover, and gives the
+/// number of bytes before the first. It changes no contents, and a refusal only costs speed.
 #[napi(catch_unwind)]
 pub fn prefer_huge_pages(array: TypedArray) -> Result<u32> {
     array.input::<u8>(&[array.count()])?;

@@ -87,7 +87,8 @@ pub(crate) fn chunks<T: Send>(
     });
 }
 
-/// Cuts arrays that each hold `rows` rows into groups of rows, and runs `task(rows, parts)` on each.
+/// Cuts arrays that each hold `rows` rows into groups of rows, and runs `task(rows, parts)` on
+/// each.
 pub(crate) fn rows<const N: usize>(
     outs: [&mut [f32]; N],
     (rows, group): (usize, usize),
@@ -98,7 +99,8 @@ pub(crate) fn rows<const N: usize>(
     for_each(rows.div_ceil(group), work, &|index| {
         let span = index * group..rows.min((index + 1).saturating_mul(group));
         let parts = outs.each_ref().map(|(width, out)| {
-            // SAFETY: groups of different indices share no row, and `for_each` gives each index once.
+            // SAFETY: groups of different indices share no row, and `for_each` gives each index
+            // once.
             unsafe { out.part(span.start * width, span.len() * width) }
         });
         task(span, parts);

@@ -18,8 +18,8 @@ pub type Call = Box<dyn FnOnce() -> Outcome + Send>;
 #[derive(Default)]
 struct State {
     waiting: VecDeque<Call>,
-    /// Whether the pool has been asked to serve the queue, and has not finished doing so. It keeps a
-    /// second worker from serving at the same time.
+    /// Whether the pool has been asked to serve the queue, and has not finished doing so. It keeps
+    /// a second worker from serving at the same time.
     scheduled: bool,
     /// Whether the owner is in `drain`. A worker then starts no further call.
     draining: bool,

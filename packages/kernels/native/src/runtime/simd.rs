@@ -27,8 +27,9 @@ pub fn instruction_set() -> &'static str {
     }
 }
 
-/// The `FnOnce` bound makes the compiler infer that kind for the closure. An `Fn` or `FnMut` closure
-/// would be called through a shim that is not always inlined, and so run on the oldest instruction set.
+/// The `FnOnce` bound makes the compiler infer that kind for the closure. An `Fn` or `FnMut`
+/// closure would be called through a shim that is not always inlined, and so run on the oldest
+/// instruction set.
 #[inline(always)]
 pub(crate) fn dispatch<R>(body: impl FnOnce() -> R) -> R {
     ARCH.dispatch(body)
@@ -109,7 +110,8 @@ impl FlushToZero {
 impl Drop for FlushToZero {
     fn drop(&mut self) {
         #[cfg(target_arch = "x86_64")]
-        // SAFETY: `saved` was read from MXCSR, so it has no reserved bit set and loads without fault.
+        // SAFETY: `saved` was read from MXCSR, so it has no reserved bit set and loads without
+        // fault.
         unsafe {
             std::arch::asm!("ldmxcsr [{}]", in(reg) &raw const self.saved, options(nostack));
         }

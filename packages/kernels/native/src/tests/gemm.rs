@@ -1,5 +1,5 @@
-//! The operands are small whole numbers, so every order of summation is exact in float32, and results
-//! must equal the naive ones with no tolerance.
+//! The operands are small whole numbers, so every order of summation is exact in float32, and
+//! results must equal the naive ones with no tolerance.
 
 use super::Random;
 use crate::gemm::batched::multiply;

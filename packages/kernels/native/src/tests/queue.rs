@@ -31,7 +31,8 @@ impl Log {
         wait_for(|| self.0.1.load(SeqCst));
     }
 
-    /// Has a worker start call 0, which lasts until the returned function is called and a little more.
+    /// Has a worker start call 0, which lasts until the returned function is called and a little
+    /// more.
     fn block(&self, queue: &mut Queue) -> impl FnOnce() + use<> {
         let released = Arc::new(AtomicBool::new(false));
         let seen = released.clone();

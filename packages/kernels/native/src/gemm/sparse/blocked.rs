@@ -90,8 +90,8 @@ pub fn try_pass(
             block.chunks_exact_mut(if swapped { HEIGHT } else { width }).take(lines).enumerate()
         {
             let place = first + at * b.outer;
-            // SAFETY: each task has its own pair of `i` and `j`, and so its own block of `out`. This
-            // is one row of that block: its `line` columns end within the row's `b.outer`.
+            // SAFETY: each task has its own pair of `i` and `j`, and so its own block of `out`.
+            // This is one row of that block: its `line` columns end within the row's `b.outer`.
             let out = unsafe { c.part(place, line) };
             if epilogue.accumulate {
                 out.iter_mut().zip(&*sums).for_each(|(out, sum)| *out += sum);

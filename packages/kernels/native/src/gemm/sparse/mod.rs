@@ -1,5 +1,5 @@
-//! Products that skip the zeros of one operand. After a ReLU about half the activations are zero, and
-//! so are half the gradients before it.
+//! Products that skip the zeros of one operand. After a ReLU about half the activations are zero,
+//! and so are half the gradients before it.
 //!
 //! Guarantee: each element is the same chain of fused multiply-adds as in the dense product, less
 //! the terms that add zero. It has the same value, NaN included, so only the running time shows

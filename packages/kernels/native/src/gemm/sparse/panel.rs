@@ -60,8 +60,8 @@ impl Panel {
         assert!(fits(self.buffer.values().len(), (self.k, self.width), (self.width, 1)));
         assert!(fits(c.len(), (left.rows, self.width), (stride, 1)));
         let (c, vectors) = ((c.as_mut_ptr(), stride), self.width / panel_width().0);
-        // SAFETY: the three arrays were just checked, and `c` is an exclusive borrow. `fill` checked
-        // that the width is 6, 7 or 8 whole vectors of this same instruction set.
+        // SAFETY: the three arrays were just checked, and `c` is an exclusive borrow. `fill`
+        // checked that the width is 6, 7 or 8 whole vectors of this same instruction set.
         with_simd!(|simd| unsafe {
             match vectors {
                 6 => self.run::<_, 6>(simd, left, c, prefetchers),
@@ -72,8 +72,9 @@ impl Panel {
     }
 
     /// # Safety
-    /// The panel must hold `k` rows of `VECTORS` vectors. `left.values` must hold `left.rows` by `k`
-    /// elements, and `c` must have `left.rows` writable rows as wide as the panel, `stride` apart.
+    /// The panel must hold `k` rows of `VECTORS` vectors. `left.values` must hold `left.rows` by
+    /// `k` elements, and `c` must have `left.rows` writable rows as wide as the panel, `stride`
+    /// apart.
     #[inline(always)]
     #[allow(clippy::needless_range_loop)] // Only loops over constant ranges unroll into registers.
     unsafe fn run<S: Simd, const VECTORS: usize>(
@@ -109,8 +110,8 @@ impl Panel {
                 prefetchers.iter().for_each(Prefetcher::step);
                 // SAFETY: `i < left.rows`, and `mask` has no bit from `k` up, so `p + j < self.k`:
                 // the caller's contract covers that element of `left`, row `p + j` of the panel and
-                // row `i` of `c`. The panel starts on a cache line and its rows are whole vectors, so
-                // `&*b` is aligned.
+                // row `i` of `c`. The panel starts on a cache line and its rows are whole vectors,
+                // so `&*b` is aligned.
                 unsafe {
                     let a = left.values.as_ptr().add(i * row_step + p * depth_step);
                     let b = panel.add(p);

@@ -38,8 +38,8 @@ const LARGEST_EPSILON = 32;
 
 /**
  * An ε that the counts refute at this significance level, or 0. A mechanism that is private at a
- * smaller ε is private at this one too, so the result exceeds the true ε with a chance
- * of at most `level`.
+ * smaller ε is private at this one too, so the result exceeds the true ε with a chance of at most
+ * `level`.
  */
 export function refutedEpsilon(counts: GuessCounts, delta: number, level: number): number {
   let [refuted, possible] = [0, LARGEST_EPSILON];

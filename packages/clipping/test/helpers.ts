@@ -11,7 +11,7 @@ export function linearModel(...sizes) {
 }
 
 /** Declares `law`, but takes every row (or `batch`) and divides by `divisor`. */
-export function everyRow({ law = { kind: 'poisson', rate: 1 }, divisor = 1, batch = {} } = {}) {
+function everyRow({ law = { kind: 'poisson', rate: 1 }, divisor = 1, batch = {} } = {}) {
   return {
     name: 'everyRow',
     slots: ['sampler'],
@@ -111,7 +111,7 @@ export const scheduled = (factor) => ({
 
 export const dot = (a, b) => a.reduce((sum, value, i) => sum + value * b[i], 0);
 export const norm = (a) => Math.sqrt(dot(a, a));
-export const minus = (a, b) => a.map((value, i) => value - b[i]);
+const minus = (a, b) => a.map((value, i) => value - b[i]);
 export const rms = (a) => norm(a) / Math.sqrt(a.length);
 /** What the loop allows for float32 rounding, and adds noise for. */
 export const ALLOWANCE = 1 + 2 ** -10;

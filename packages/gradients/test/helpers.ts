@@ -107,7 +107,7 @@ export function ownGradients(
 export const norm = (values) => Math.sqrt(values.reduce((total, x) => total + x * x, 0));
 export const distance = (a, b) => norm(a.map((x, i) => x - b[i]));
 
-export function weightedSum(gradients, rule) {
+function weightedSum(gradients, rule) {
   const factors = gradients.map((gradient) => rule(norm(gradient)));
   return gradients[0].map((_, i) => gradients.reduce((t, g, row) => t + factors[row] * g[i], 0));
 }

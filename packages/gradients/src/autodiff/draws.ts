@@ -20,7 +20,7 @@ import { currentPass } from './pass-context';
  * Opens a random stream at its start. Every call gives the same stream, so a pass can be repeated
  * with the same draws. It is called only if the pass draws something.
  */
-export type StreamFactory = () => SecureRandom;
+type StreamFactory = () => SecureRandom;
 
 /** Some rows of an earlier, larger pass. */
 interface RowSubset {

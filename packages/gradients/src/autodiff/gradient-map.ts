@@ -48,7 +48,8 @@ function times(x: tf.Tensor, matrix?: tf.Tensor): tf.Tensor {
 }
 
 /**
- * Uses leftᵀ·aᵀs·right = (a·left)ᵀ(s·right). A lookup or convolution stays one if `a` is unchanged.
+ * Projects each side alone, since leftᵀ·aᵀs·right = (a·left)ᵀ(s·right). Without `left`, the factor
+ * of a lookup or a convolution keeps its kind, and its `a` is never formed.
  */
 function projectProductLike(factor: ProductLike, { left, right }: Projection): GradientFactor {
   if (factor.kind === 'lookup') {

@@ -7,7 +7,7 @@ import { currentPass, isRecorded } from './pass-context';
 import { type Derivatives, type RecordedNode, alias } from './tape';
 
 /** An operation that supplies its own derivatives. */
-export interface Primitive {
+interface Primitive {
   readonly name: string;
   /** The tensors that get ordinary gradients, such as activations. */
   readonly inputs: Record<string, tf.Tensor>;

@@ -75,8 +75,8 @@ function productsByUnit({ a, s }: ProductFactor, data: Rows, maxRows: number): P
 const MAX_SCALED_WIDTH = 2 ** 14;
 
 /**
- * The strategy for one tensor's factors (one or more). It holds new tensors, so it may outlive
- * them.
+ * The strategy for one tensor's factors (one or more). It holds tensors of its own, so the factors
+ * may be disposed.
  */
 export function chooseStrategy(
   factors: readonly GradientFactor[],
@@ -105,8 +105,9 @@ export function chooseStrategy(
       maxRows > 1
         ? (positions / maxRows) * (d + p) < d * p
         : factors.every((factor) => factor.kind === 'product');
-    if (asProducts)
+    if (asProducts) {
       return instantiatedStrategy(productsByUnit(joinProducts(factors), data, maxRows));
+    }
   }
   // A scaled gradient stays factored only if it is a single outer product for each unit.
   const [first] = factors;

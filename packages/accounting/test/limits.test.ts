@@ -25,19 +25,19 @@ const accountants = [
 ];
 
 describe('extremes', () => {
-  it('pitfall 19: q = 0.2, σ = 1 and 500 steps give a finite, tight bound', () => {
+  it('q = 0.2, σ = 1 and 500 steps give a finite, tight bound', () => {
     const mechanism = dpsgd(1, 0.2, 500);
     const epsilon = epsilonFor(query);
     expectBetween(epsilon, optimisticEstimate(mechanism, 1e-5).estimatedEpsilon);
     expectBetween(rdpAccountant().epsilon(mechanism, 1e-5), epsilon, epsilon, 0.2);
   });
 
-  it('pitfall 19: a target of ε = 1000 is met', () => {
+  it('a target of ε = 1000 is met', () => {
     const noiseMultiplier = noiseMultiplierFor({ ...query, epsilon: 1000 });
     expectBetween(epsilonFor({ ...query, noiseMultiplier }), 999, 1000, 0);
   });
 
-  it('pitfall 19: σ = 0 gives Infinity, which survives JSON', () => {
+  it('σ = 0 gives Infinity, which survives JSON', () => {
     for (const accountant of accountants) {
       expect(accountant.epsilon(under(gaussian(0)), 1e-5)).toBe(Infinity);
       expect(accountant.delta(under(gaussian(0)), 10)).toBe(1);
@@ -63,7 +63,7 @@ describe('extremes', () => {
     [2, 1e-5, 1e9, 1e-9],
     [2, 1e-5, 1e15, 1e-9],
   ])(
-    'pitfall 19: σ %d, q %d, %d steps, δ %d is between one step and the Rényi bound',
+    'σ %d, q %d, %d steps, δ %d is between one step and the Rényi bound',
     (sigma, rate, steps, delta) => {
       const epsilon = pldAccountant().epsilon(dpsgd(sigma, rate, steps), delta);
       const renyi = rdpAccountant().epsilon(dpsgd(sigma, rate, steps), delta);

@@ -135,7 +135,7 @@ describe('the central-limit formula', () => {
     },
   );
 
-  it('pitfall 20: is labelled, and the default and calibration use upper bounds', () => {
+  it('is labelled, and the default and calibration use upper bounds', () => {
     const query = { noiseMultiplier: 3, samplingRate: 0.2, steps: 50, delta: 1 / 48_000 };
     const estimate = centralLimitEstimate(query);
     expect(estimate.kind).toBe('approximation');

@@ -44,7 +44,7 @@ describe('plugins are refused before any data is read', () => {
     );
   });
 
-  it('pitfall 4: if no analysis covers the sampling', async () => {
+  it('if no analysis covers the sampling', async () => {
     expect(await refusal([scripted([[]], { law: custom }), standInClip])).toMatch(
       /sampling of scripted/,
     );

@@ -81,7 +81,7 @@ describe('the budget', () => {
     expect((await calibrated(8, { ledger }).trainer.fit(X)).epsilon).toBeLessThanOrEqual(1);
   });
 
-  it('pitfall 19: is infinite without noise, in JSON too', async () => {
+  it('is infinite without noise, in JSON too', async () => {
     const report = await linearTrainer(2, { plugins, noiseMultiplier: 0 }).trainer.fit(X);
     expect(report.epsilon).toBe(Infinity);
     expect(Number(JSON.parse(JSON.stringify(report)).epsilon)).toBe(Infinity);

@@ -68,7 +68,7 @@ describe('resuming', () => {
     expect(sizes).toEqual(Array(16).fill(1));
   });
 
-  it('pitfall 18: continues the ledger, the schedule and the noise', async () => {
+  it('continues the ledger, the schedule and the noise', async () => {
     const noiseSchedule = { factor: (step) => (step < 150 ? 2 : 1) };
     const options = {
       steps: 200,

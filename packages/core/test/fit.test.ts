@@ -29,7 +29,7 @@ describe('fit', () => {
     );
   });
 
-  it('pitfall 23: logs nothing about the data unless asked by a name that says so', async () => {
+  it('logs nothing about the data unless asked by a name that says so', async () => {
     const logsOf = async (x, options) => {
       const logs = [];
       const { trainer } = linearTrainer(2, { plugins, steps: 2, ...options });

@@ -19,7 +19,7 @@ describe('a step', () => {
     expect(w.arraySync()).toEqual([expect.closeTo(-0.225, 6), expect.closeTo(-0.3, 6)]);
   });
 
-  it('pitfall 1: noises and records an empty batch', async () => {
+  it('noises and records an empty batch', async () => {
     const { trainer, w } = linearTrainer(20_000, {
       plugins: [scripted([[]]), standInClip],
       steps: 1,
@@ -31,7 +31,7 @@ describe('a step', () => {
     );
   });
 
-  it('pitfall 2: divides by the expected size, not the realised one', async () => {
+  it('divides by the expected size, not the realised one', async () => {
     const batches = [14, 10, 17].map((size) => Array.from({ length: size }, (_, row) => row));
     const plugins = [scripted(batches, { divisor: 16 }), standInClip];
     const { trainer, w } = linearTrainer(1, { plugins, noiseMultiplier: 0, steps: 3 });
@@ -39,7 +39,7 @@ describe('a step', () => {
     expect(w.dataSync()[0]).toBeCloseTo(-41 / 16, 5);
   });
 
-  it('pitfall 5: gives the same release and ledger in chunks of any size', async () => {
+  it('gives the same release and ledger in chunks of any size', async () => {
     const x = tf.randomNormal([10, 3], 0, 2, 'float32', 1);
     const batches = [[0, 1, 2, 3, 4, 5, 6, 7, 8, 9], [], [2, 7]];
     const train = async (chunkSize) => {

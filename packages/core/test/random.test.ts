@@ -33,7 +33,7 @@ describe('secure randomness', () => {
     }
   });
 
-  it('pitfall 14: gives independent draws, forks and default keys', () => {
+  it('gives independent draws, forks and default keys', () => {
     const random = createRandom(1);
     const draws = [
       random.normals(10_000),
@@ -49,7 +49,7 @@ describe('secure randomness', () => {
     expect(createRandom(1).fork(1).normals(10_000)).toEqual(draws[2]);
   });
 
-  it('pitfall 16: is keyed by the operating system', () => {
+  it('is keyed by the operating system', () => {
     const entropy = vi.spyOn(crypto, 'getRandomValues').mockImplementation((bytes) => bytes);
     const [first, second] = [createRandom().uniform(), createRandom().uniform()];
     expect(entropy.mock.calls.map(([bytes]) => bytes.byteLength)).toEqual([32, 32]);

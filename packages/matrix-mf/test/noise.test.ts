@@ -179,7 +179,7 @@ describe('state', () => {
     expect(() => stagesOf(all.bisr).restore(stagesOf(all.bsr).save())).toThrow(/another strategy/);
   });
 
-  it('pitfall 17: a strategy built for 8 steps refuses a ninth, a repeat and a gap', () => {
+  it('a strategy built for 8 steps refuses a ninth, a repeat and a gap', () => {
     const plugin = mf.correlatedNoise({ strategy: mf.optimalStrategy({ steps: 8 }) });
     expect(() => plugin.setup(contextOf(sameOrder(9), 9))).toThrow(/9 steps, past .* horizon of 8/);
     const stages = plugin.setup(contextOf(sameOrder(8), 8));

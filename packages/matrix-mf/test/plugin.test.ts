@@ -44,7 +44,7 @@ function reach(strategy, steps) {
 }
 
 describe('the analysis', () => {
-  it('pitfall 17: charges fixed epochs for every participation in the run', () => {
+  it('charges fixed epochs for every participation in the run', () => {
     const strategy = bsr(12, 6);
     const { analyse } = planWith(strategy, sameOrder(4), 12);
     expect(analyse(2).adjacency).toBe('zero-out');

@@ -95,7 +95,7 @@ describe('sensitivity', () => {
     expect(sensitivityOf(whole, participation, 6)).toEqual(sensitivityOf(block, participation));
   });
 
-  it('pitfall 17: covers the whole run, not one band length', () => {
+  it('covers the whole run, not one band length', () => {
     const strategy = mf.toeplitzStrategy({ steps: 40, coefficients: [1, 0.5] });
     const { value } = mf.strategySensitivity(strategy, { kind: 'fixed-epochs', stepsPerEpoch: 4 });
     expect(value).toBeCloseTo(Math.sqrt(10 * 1.25), 12);

@@ -54,7 +54,7 @@ describe('bad input is refused, with the weights untouched and nothing spent', (
     ['ragged rows', [[1, 2, 3, 4], [1]], y, /Every row of x/],
     ['no targets', x, undefined, /y must be a tensor/],
     ['no rows', tf.zeros([0, 4]), tf.zeros([0, 3]), /number of examples must be/],
-    ['pitfall 4: ready-made batches', tf.data.array([1]).batch(1), y, /ready-made/],
+    ['ready-made batches', tf.data.array([1]).batch(1), y, /ready-made/],
   ])('%s', (_name, xs, ys, message) => expectRefusal(classifier(), xs, ys, {}, message));
 
   it('an uncompiled model', () => {
@@ -73,14 +73,14 @@ describe('bad input is refused, with the weights untouched and nothing spent', (
     );
   });
 
-  it('pitfall 6: batch normalisation in training mode, however deep', () => {
+  it('batch normalisation in training mode, however deep', () => {
     const inner = tf.sequential({
       layers: [tf.layers.batchNormalization({ name: 'hidden_norm', inputShape: [5] })],
     });
     return expectRefusal(classifier({ between: [inner] }), x, y, {}, /hidden_norm/);
   });
 
-  it('pitfall 11: variables whose loss is a batch mean', async () => {
+  it('variables whose loss is a batch mean', async () => {
     const w = tf.variable(tf.ones([4, 1]));
     const model = { variables: [w], losses: ({ inputs }) => inputs[0].matMul(w).mean() };
     const options = { ...usual, optimizer: tf.train.sgd(1) };

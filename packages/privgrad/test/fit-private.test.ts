@@ -34,10 +34,10 @@ describe('with no noise and no clipping, it trains as model.fit does', () => {
     ['the Huber loss', () => ({ ...linear, loss: tf.losses.huberLoss })],
     ['a per-example function', () => ({ loss: (t, p) => t.sub(p).abs().sum(-1) })],
     [
-      'pitfall 11: a function that averages over the batch',
+      'a function that averages over the batch',
       () => ({ loss: (t, p) => t.sub(p).square().mean() }),
     ],
-    ['pitfall 12: a weight penalty, in chunks', penalty, y, {}, { chunkSize: 5 }],
+    ['a weight penalty, in chunks', penalty, y, {}, { chunkSize: 5 }],
     ['class weights', () => ({}), y, { classWeight: { 0: 3, 1: 0.5, 2: 1 } }],
     ...optimizers.map((name) => [
       name,
@@ -107,7 +107,7 @@ describe('fitPrivate', () => {
     expect(model.getWeights()[0].min().arraySync()).toBe(0);
   });
 
-  it('pitfall 12: applies the penalty of a shared layer, and of a recurrent one, once', async () => {
+  it('applies the penalty of a shared layer, and of a recurrent one, once', async () => {
     const penalty = { kernelRegularizer: tf.regularizers.l2({ l2: 0.125 }), useBias: false };
     const shared = tf.layers.dense({ units: 2, ...penalty });
     const input = tf.input({ shape: [2, 2] });
@@ -152,7 +152,7 @@ describe('fitPrivate', () => {
     expect(apart.statement).toContain('another ledger');
   });
 
-  it('pitfall 4: accounts for the sampler that really ran', async () => {
+  it('accounts for the sampler that really ran', async () => {
     const run = (sampler) =>
       fitPrivate(classifier(), x, y, { noiseMultiplier: 2, delta, epochs: 4, plugins: [sampler] });
     const shuffled = await run(shuffle({ batchSize: 2 }));
@@ -197,7 +197,7 @@ describe('fitPrivate', () => {
 describe.each(['auto', 'loop'])('on the %s engine', (engine) => {
   const clip = (clipNorm) => ({ clipNorm: undefined, plugins: [flatClip({ clipNorm, engine })] });
 
-  it('pitfalls 13-15: every coordinate gets fresh noise of deviation σ·C/B', async () => {
+  it('every coordinate gets fresh noise of deviation σ·C/B', async () => {
     const model = tf.sequential({
       layers: [
         tf.layers.embedding({ inputDim: 1000, outputDim: 50, inputLength: 1 }),
@@ -214,7 +214,7 @@ describe.each(['auto', 'loop'])('on the %s engine', (engine) => {
     expect(Math.abs(norm(noise) / Math.sqrt(noise.length) / expected - 1)).toBeLessThan(0.012);
   });
 
-  it('pitfall 22: the clip norm given is the one used', async () => {
+  it('the clip norm given is the one used', async () => {
     for (const clipNorm of [0.03, 0.3]) {
       const moved = await change(
         classifier(),
@@ -226,7 +226,7 @@ describe.each(['auto', 'loop'])('on the %s engine', (engine) => {
     }
   });
 
-  it('pitfall 9: a row with a NaN adds nothing, and the step goes on', async () => {
+  it('a row with a NaN adds nothing, and the step goes on', async () => {
     const spoilt = tf.concat([x, [[1, NaN, 0, Infinity]]]);
     const labels = tf.concat([y, [[1, 0, 0]]]);
     const moved = await change(classifier(), spoilt, labels, exactStep(13, clip(1)));
@@ -237,7 +237,7 @@ describe.each(['auto', 'loop'])('on the %s engine', (engine) => {
     );
   });
 
-  it('pitfall 24: holds as many tensors after step 200 as after step 2', async () => {
+  it('holds as many tensors after step 200 as after step 2', async () => {
     const model = classifier({ optimizer: 'adam' });
     const counts = [];
     const onBatchEnd = () => {
@@ -250,7 +250,7 @@ describe.each(['auto', 'loop'])('on the %s engine', (engine) => {
   });
 });
 
-it('pitfall 16: uses no weak generator and no default seed', async () => {
+it('uses no weak generator and no default seed', async () => {
   const models = [classifier(), classifier(), classifier()];
   const weak = vi.spyOn(Math, 'random').mockReturnValue(0.5);
   const reports = [];

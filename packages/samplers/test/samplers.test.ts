@@ -148,7 +148,7 @@ describe('samplers', () => {
     }
   });
 
-  it('pitfall 3: keep the number of examples out of a run with a fixed rate, or say so', () => {
+  it('keep the number of examples out of a run with a fixed rate, or say so', () => {
     const [a, b] = [99, 100].map((size) => start(poisson({ batchSize: 10, rate: 0.1 }), size));
     for (const field of ['law', 'divisor', 'stepsPerEpoch', 'notes'])
       expect(a[field]).toEqual(b[field]);

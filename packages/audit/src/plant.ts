@@ -147,7 +147,9 @@ export function plantCanaries(
     try {
       return plugin.setup!(weighted ? { ...context, weighsSamples: true } : context);
     } catch (error) {
-      if (!weighted || !hasCode(error, 'PRIVGRAD_SAMPLE_WEIGHTS')) throw error;
+      if (!weighted) throw error;
+      // A plugin may give no code. If the weights are not the cause, it throws without them too.
+      if (!hasCode(error, 'PRIVGRAD_SAMPLE_WEIGHTS')) plugin.setup!(context)?.dispose?.();
       const advice = `Canaries have sample weights, which ${plugin.name} refuses. Pass canaryWeight: 1.`;
       throw new Error(advice, { cause: error });
     }

@@ -108,7 +108,15 @@ it('refuses what it cannot audit soundly, before a step', async () => {
   const refuseWeights = ({ weighsSamples }) => {
     if (weighsSamples) throw withCode('PRIVGRAD_SAMPLE_WEIGHTS', new Error('Not supported.'));
   };
+  const refuseWithoutCode = ({ weighsSamples }) => {
+    if (weighsSamples) throw new Error('Not supported.');
+  };
+  const refuseAll = () => {
+    throw new Error('Another cause.');
+  };
   for (const [settings, options, message] of [
+    [{ setup: refuseWithoutCode }, {}, /canaryWeight: 1/],
+    [{ setup: refuseAll }, {}, /Another cause/],
     [pairs, {}, /Pass the option units/],
     [pairs, { units: owners.map((owner) => owner >> 1) }, /as the sampler has it/],
     [{ sampler: { law: { kind: 'custom', name: 'windows' } } }, {}, /Pass the option units/],

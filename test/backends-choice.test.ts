@@ -163,3 +163,13 @@ it('gives the best backend to one who chose none, and leaves a choice alone', as
   await useDefaultBackend();
   expect(tf.getBackend()).toBe('tensorflow');
 });
+
+it('has the bindings convert a tensor that was cast on cpu before they loaded', async () => {
+  world.addon = false;
+  installPeer(CPU);
+  await tf.setBackend('cpu');
+  const labels = tf.cast(tf.tensor1d([1, 2], 'int32'), 'float32');
+  expect(labels.dataSync()).toBeInstanceOf(Int32Array);
+  expect(await best()).toBe('tensorflow');
+  expect(tf.reshape(labels, [2, 1]).dataSync()).toEqual(Float32Array.of(1, 2));
+});

@@ -116,3 +116,25 @@ describeNative('the gradient of a tiling', () => {
     expect(await operations(40)).toBe(await operations(2));
   });
 });
+
+describeNative('the shortcuts of gradients', () => {
+  // Each with a kernel that the stock gradient does not run.
+  it.each([
+    ['sum', 'Fill', (x) => tf.sum(x, 1)],
+    ['mean', 'Fill', (x) => tf.mean(x, 1)],
+    ['tile', 'Sum', (x) => tf.tile(x, [2, 1])],
+    ['sigmoid', 'PrivgradSigmoidGrad', tf.sigmoid],
+    ['tanh', 'PrivgradTanhGrad', tf.tanh],
+  ])('take over %s on this backend alone', async (_name, kernel, f) => {
+    const resultsOn = async (backend) => {
+      await tf.setBackend(backend);
+      const x = noise([3, 4]);
+      const dy = noise(f(x).shape, 2);
+      const { result, kernelNames } = await tf.profile(() => tf.grad((v) => f(v))(x, dy));
+      return { values: result.dataSync(), ran: kernelNames.includes(kernel) };
+    };
+    const [stock, native] = [await resultsOn('cpu'), await resultsOn('privgrad')];
+    expect([stock.ran, native.ran]).toEqual([false, true]);
+    expect(worstError(native.values, stock.values)).toBeLessThan(1e-6);
+  });
+});

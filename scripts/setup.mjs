@@ -1,8 +1,8 @@
 // Installs and builds whatever is out of date, with nothing but Node and npm to start from.
 // It writes to standard error only, so that the output of the command after it stays clean.
-import { existsSync, readFileSync } from 'node:fs';
+import { existsSync, readFileSync, rmSync } from 'node:fs';
 import { delimiter, join } from 'node:path';
-import { ROOT, readJson, run, spawn } from './workspace.mjs';
+import { ROOT, readJson, run, spawn, writeJson } from './workspace.mjs';
 
 const read = (path) => (existsSync(join(ROOT, path)) ? readFileSync(join(ROOT, path), 'utf8') : '');
 
@@ -11,10 +11,18 @@ process.env.PATH = [join(ROOT, 'node_modules', '.bin'), process.env.PATH].join(d
 process.env.TURBO_TELEMETRY_DISABLED = '1';
 process.chdir(ROOT);
 
+// A plain `npm install` gives the root's tools alone, and takes apart what pnpm had linked.
+if (existsSync('node_modules/.package-lock.json')) {
+  rmSync('node_modules', { recursive: true, force: true });
+}
 if (read('node_modules/.pnpm/lock.yaml') !== read('pnpm-lock.yaml')) {
   const { packageManager } = readJson('package.json');
   const install = ['install', '--frozen-lockfile', '--config.confirmModulesPurge=false'];
   run('npx', ['--yes', packageManager, ...install]);
+}
+// Without a lock file of its own, a later `npm install` starts from pnpm's links and crashes on them.
+if (!existsSync('package-lock.json')) {
+  writeJson('package-lock.json', { lockfileVersion: 3, packages: { '': {} } });
 }
 
 const buildNative = ['packages/kernels/scripts/build-native.mjs'];

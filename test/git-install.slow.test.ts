@@ -83,7 +83,7 @@ describe.skipIf(skip)('an install from git', { timeout }, () => {
   /** Adds our names, and then a third party's plugin that takes core as a peer. */
   async function expectPlugin(folder, manager) {
     await node(folder, ADD_NAMES);
-    await run(folder, manager, 'install', '--no-frozen-lockfile');
+    await run(folder, manager, 'install', ...(manager === PNPM ? ['--no-frozen-lockfile'] : []));
     const plugin = join(folder, 'their-plugin');
     writeJson(join(plugin, 'package.json'), {
       ...{ name: 'their-plugin', version: '1.0.0', type: 'module', exports: './index.js' },
@@ -156,14 +156,20 @@ describe.skipIf(skip)('an install from git', { timeout }, () => {
   });
 
   describe('with pnpm', () => {
+    /** pnpm starts through a shell, which drops a variable with a name like that of our scope's. */
+    function pnpmFolder(name) {
+      writeFileSync(join(emptyFolder(name), '.npmrc'), `@privgrad:registry=${registry.url}\n`);
+      return at(name);
+    }
+
     it('stops, and says what to allow, unless the build is allowed', async () => {
-      await expect(run(emptyFolder('blocked'), PNPM, 'add', spec)).rejects.toThrow(
+      await expect(run(pnpmFolder('blocked'), PNPM, 'add', spec)).rejects.toThrow(
         `- "${spec}#${commit}"`,
       );
     });
 
     it('says what went wrong after --ignore-scripts', async () => {
-      const folder = emptyFolder('ignored');
+      const folder = pnpmFolder('ignored');
       await run(folder, PNPM, 'add', '--ignore-scripts', spec, TFJS);
       const message = 'privgrad was installed without being built';
       for (const script of ['whole.mjs', 'whole.cjs']) {
@@ -174,7 +180,7 @@ describe.skipIf(skip)('an install from git', { timeout }, () => {
 
     it('gives the library, the command and the native backend', async () => {
       reuseCargoBuild();
-      await run(emptyFolder('pnpm'), PNPM, 'add', `--allow-build=${spec}#${commit}`, spec, TFJS);
+      await run(pnpmFolder('pnpm'), PNPM, 'add', `--allow-build=${spec}#${commit}`, spec, TFJS);
       await expectWorking(at('pnpm'));
     });
 

@@ -28,7 +28,12 @@ function writeAlias(short, subpaths) {
     exports[path] = { import: `./${stem}.mjs`, require: `./${stem}.js` };
   }
   const manifest = { name, version, private: true, license, type: 'commonjs', exports };
-  writeJson(join(folder, 'package.json'), manifest);
+  // pnpm copies the alias into its store, where it finds privgrad only as a peer.
+  const peers = {
+    peerDependencies: { privgrad: '*' },
+    peerDependenciesMeta: { privgrad: { optional: true } },
+  };
+  writeJson(join(folder, 'package.json'), { ...manifest, ...peers });
   return name;
 }
 
@@ -43,9 +48,7 @@ const field = project.devDependencies?.privgrad ? 'devDependencies' : 'dependenc
 
 rmSync(VENDOR, { recursive: true, force: true });
 for (const short of readdirSync(INNER)) {
-  // Both make a link, so that an alias finds the project's own privgrad.
-  const spec = `${pnpm ? 'link' : 'file'}:${VENDOR}/${short}`;
-  project[field] = { ...project[field], [writeAlias(short, subpaths)]: spec };
+  project[field] = { ...project[field], [writeAlias(short, subpaths)]: `file:${VENDOR}/${short}` };
 }
 writeJson('package.json', project);
 console.error(

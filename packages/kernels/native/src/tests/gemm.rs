@@ -104,7 +104,7 @@ fn matches_naive_on_the_shapes_of_each_method() {
         [1, 23, 600],  // A vector times a matrix, in several blocks.
         [600, 23, 1],  // A matrix times a vector.
         [400, 5, 70],  // Several blocks of rows, which share packed panels.
-        [5, 1000, 70], // Several blocks of columns.
+        [25, 800, 70], // Several blocks of both rows and columns.
         [5, 1600, 9],  // Several passes over the depth.
         [50, 400, 9],  // A transposed left operand that is packed into strips.
         [7, 2100, 5],  // A weight gradient, which is cut by depth.

@@ -10,6 +10,9 @@ const FOUNDATION = ['accounting', 'core', 'gradients'].map((name) => `@privgrad/
 const OURS = packages().map(({ manifest }) => manifest.name);
 const ENTRIES = packages().flatMap(({ manifest }) => entriesOf(manifest).map((e) => e.specifier));
 
+/** Libraries that a package's build copies in, so that users need not install them. */
+const BUILT_IN = { '@privgrad/forecasting': '@stdlib/stats-base-dists-t-quantile' };
+
 function mayUse(name) {
   if (name === 'privgrad') return OURS;
   // Tables are built from plugins, as a user's program would be.
@@ -43,6 +46,7 @@ function faultsOf({ folder, manifest }, file, text) {
     if (manifest.name === '@privgrad/kernels' && name === '@privgrad/core') {
       return typeImports(text).includes(pos) ? [] : fault('may give only types');
     }
+    if (BUILT_IN[manifest.name] === name) return [];
     return name in declared ? [] : fault('is not a dependency');
   });
 }

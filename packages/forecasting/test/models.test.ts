@@ -8,7 +8,6 @@ import { prepareModel } from '../src/forecaster/settings';
 import { decomposition } from '../src/models/d-linear';
 import { stepperOf } from '../src/models/deep-ar';
 import { DECILES } from '../src/models/heads';
-import { studentQuantile } from '../src/models/student-t';
 import { cutWindow } from '../src/windows/cut';
 import { inputsOf, scaleWindow } from '../src/windows/features';
 import scipy from './fixtures/student-t.json';
@@ -17,6 +16,13 @@ import { mean, range, wavyPanel } from './helpers';
 const lossOf = (head, value, outputs, observed = 1) =>
   head.loss(tf.tensor([[[value, observed]]]), tf.tensor([[outputs]])).dataSync()[0];
 const softplus = (x) => Math.log1p(Math.exp(x));
+
+/** The head's quantile for outputs that mean location 0, scale 1 and these degrees of freedom. */
+function studentQuantile(level, df) {
+  const unsoftplus = (y) => (y > 30 ? y : Math.log(Math.expm1(y)));
+  const outputs = [0, unsoftplus(0.999) - Math.log(Math.E - 1), unsoftplus(df - 2) - 2];
+  return studentTHead.quantiles(outputs, [level])[0];
+}
 
 describe('heads', () => {
   const outputs = [0.3, -0.4, 0.1, 0, 0.2, 0, 0, -0.1, 0, 0, 0.3];
@@ -27,6 +33,7 @@ describe('heads', () => {
     [0.01, 10, -2.763769],
     [0.9995, 3, 12.923979],
     [0.975, 1000, 1.962339],
+    [0.001, 5e8, -3.090232],
   ])('has the tabulated Student-t quantile at %f with %i degrees', (level, df, value) => {
     expect(studentQuantile(level, df)).toBeCloseTo(value, 5);
   });

@@ -1,6 +1,6 @@
 import type { SecureRandom } from '@privgrad/core';
+import studentQuantile from '@stdlib/stats-base-dists-t-quantile';
 import * as tf from '@tensorflow/tfjs';
-import { studentQuantile } from './student-t';
 
 /** Reads a model's outputs as a distribution for each step and channel. Zeros give a sane one. */
 export interface Head {

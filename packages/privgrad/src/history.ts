@@ -11,7 +11,7 @@ const OTHER_LEDGER =
   'These weights were trained before, on another ledger. This ε does not include that.';
 
 /** What a call inherits from earlier calls on the same weights. */
-export interface History {
+interface History {
   readonly ledger: Ledger;
   /** Says so if some of that history is not on the ledger. */
   readonly caveats: readonly string[];

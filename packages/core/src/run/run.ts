@@ -1,5 +1,4 @@
 import { type Snapshot, takeSnapshot } from '../checkpoint/snapshot';
-import { BudgetError } from '../contracts/errors';
 import type { BorrowedNames } from '../model/borrowed-names';
 import { stepsIn } from '../plan/segments';
 import type { PrivacyReport, RunStatus } from '../report/privacy-report';

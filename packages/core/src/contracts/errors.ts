@@ -17,6 +17,8 @@ export type ErrorCode =
   | 'PRIVGRAD_UNIT_MISMATCH'
   /** The data, model or settings have changed since the checkpoint was written. */
   | 'PRIVGRAD_CHECKPOINT_MISMATCH'
+  /** A second copy of core, gradients or accounting is loaded. */
+  | 'PRIVGRAD_SECOND_COPY'
   /** A stored file is not as it was written. It has been left as it is. */
   | 'PRIVGRAD_DAMAGED'
   /** A stored file was written by a later release. */

@@ -136,8 +136,6 @@ export interface Ledger {
   entries(): LedgerEntry[];
   /** What has been spent, with each unfinished run counted in full. */
   commitments(exceptId?: string): LedgerEntry[];
-  /** The commitments, with who made each and when. */
-  records(): LedgerRecord[];
   /** An upper bound on the ε of all that has been spent, or of some of the ledger's entries. */
   epsilon(delta: number, entries?: readonly LedgerEntry[]): number;
   /** The accountant for this ledger's events, and for those that `help` explains. */
@@ -146,6 +144,16 @@ export interface Ledger {
   spend(entry: LedgerEntry, terms?: ReservationTerms): void;
   /** Sets budget aside. It throws if the budget is too small. */
   reserve(entry: LedgerEntry, terms?: ReservationTerms): Reservation;
+  /** See {@link FullLedger}. A ledger that a program implements itself may lack it. */
+  records?: FullLedger['records'];
+  /** See {@link FullLedger}. A ledger that a program implements itself may lack it. */
+  reservePlan?: FullLedger['reservePlan'];
+}
+
+/** A ledger from `createLedger` or `openLedger`. */
+export interface FullLedger extends Ledger {
+  /** The commitments, with who made each and when. */
+  records(): LedgerRecord[];
   /**
    * Sets budget aside for all the entries or, with a `BudgetError`, for none. They count as one plan,
    * so none may have been chosen by the result of another. An `id` that is on the ledger takes that

@@ -1,6 +1,7 @@
 import { type EventDefinition, planFilter } from '@privgrad/accounting';
-import type { Ledger, LedgerEntry, ReservationTerms } from '../contracts/ledger';
+import type { FullLedger, Ledger, LedgerEntry, ReservationTerms } from '../contracts/ledger';
 import { checkNumber, checkOptions } from '../contracts/options';
+import { checkCopies } from '../contracts/single-copy';
 import type { Budget } from '../contracts/plugin';
 import { checkBudget } from './budget';
 import { defined, entryOf, newLineId, releaseKey } from './entries';
@@ -62,7 +63,7 @@ function openState(store: LedgerStore, budget?: Required<Budget>): Required<Budg
 }
 
 /** Opens a ledger. Pass it to every trainer and one-off release that reads the same people's data. */
-export function createLedger(options: LedgerOptions = {}): Ledger {
+export function createLedger(options: LedgerOptions = {}): FullLedger {
   checkOptions('createLedger', options, ['budget', 'store', 'definitions']);
   const { store = memoryStore(), definitions } = options;
   const budget = openState(store, options.budget);
@@ -78,6 +79,7 @@ export function createLedger(options: LedgerOptions = {}): Ledger {
     open: boolean,
     terms: ReservationTerms,
   ): { line: Line; fresh: boolean } {
+    checkCopies();
     checkNoTrial(ledger);
     const { id = newLineId() } = terms;
     const fresh = lines.add([{ ...entryOf(entry), id, open }], terms);
@@ -88,7 +90,7 @@ export function createLedger(options: LedgerOptions = {}): Ledger {
     );
   }
 
-  const ledger: Ledger = {
+  const ledger: FullLedger = {
     budget,
     entries,
     accountant: (help) => lines.accountant(help),
@@ -109,6 +111,7 @@ export function createLedger(options: LedgerOptions = {}): Ledger {
       return lines.hold(line, fresh, () => []);
     },
     reservePlan(given, terms) {
+      checkCopies();
       checkNoTrial(ledger);
       return reservePlan(ledger, lines, given, terms);
     },

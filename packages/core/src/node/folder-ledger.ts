@@ -1,7 +1,7 @@
 import { linkSync, mkdirSync, readFileSync, readdirSync, rmSync } from 'node:fs';
 import { hostname, userInfo } from 'node:os';
 import { join, resolve } from 'node:path';
-import type { Ledger } from '../contracts/ledger';
+import type { FullLedger } from '../contracts/ledger';
 import { type LedgerOptions, createLedger } from '../ledger/ledger';
 import type { LedgerStore } from '../ledger/store';
 import { syncFolder, writeBeside } from './files';
@@ -54,6 +54,6 @@ function folderStore(folder: string): LedgerStore {
  * Opens, or starts, the ledger of a data set in a folder of its own. It outlives the process, and
  * any number of processes can share it.
  */
-export function openLedger(folder: string, options: Omit<LedgerOptions, 'store'> = {}): Ledger {
+export function openLedger(folder: string, options: Omit<LedgerOptions, 'store'> = {}): FullLedger {
   return createLedger({ ...options, store: folderStore(resolve(folder)) });
 }

@@ -5,6 +5,7 @@ import * as tf from '@tensorflow/tfjs';
 import * as v from 'valibot';
 import { layersArtifacts } from '../checkpoint/store';
 import { parseStored } from '../contracts/stored';
+import { prepareBackend } from '../ops/current-backend';
 import { type PrivacyReport, reportFor } from '../report/privacy-report';
 import { type NewFile, replaceFiles } from './files';
 
@@ -74,6 +75,9 @@ const ModelFile = v.object({
 
 /** Loads a TensorFlow.js model from a folder with its `model.json`. */
 export async function loadModel(folder: string): Promise<tf.LayersModel> {
+  // A backend's shortcuts, such as a fused LSTM, serve prediction as well as training.
+  await tf.ready();
+  prepareBackend();
   try {
     const json = JSON.parse(readFileSync(join(folder, 'model.json'), 'utf8')) as tf.io.ModelJSON;
     const { weightsManifest } = parseStored(ModelFile, json, (fault) => `in model.json, ${fault}`);

@@ -76,7 +76,7 @@ function headline(facts: StatementFacts): string {
 }
 
 /** What the total ε of several releases assumes about how they were chosen. */
-function assumptionsOf({ ledger, entries }: StatementFacts): (string | false)[] {
+function assumptionsOf({ ledger, entries }: StatementFacts): (string | false | undefined)[] {
   if (entries.length < 2) return [];
   const [first] = groupPlans(entries);
   const unchecked = first.length > 1 && first.some(({ plan }) => plan === undefined);
@@ -120,7 +120,7 @@ export function statementOf(facts: StatementFacts): string {
     wording?.overlap ?? OVERLAP,
     'Side channels, such as timing and the rounding of floating-point arithmetic, are not covered.',
   ];
-  const bullets = (lines: readonly (string | false)[]): string =>
+  const bullets = (lines: readonly (string | false | undefined)[]): string =>
     lines.flatMap((line) => (line ? [`- ${line.replace(/\s*\n\s*/g, ' ')}`] : [])).join('\n');
   return `${headline(facts)}\n\nHow it was trained:\n${bullets(how)}\n\nLimits:\n${bullets(limits)}`;
 }

@@ -1,5 +1,5 @@
 import { existsSync, readdirSync, statSync } from 'node:fs';
-import { type Ledger, createLedger } from '@privgrad/core';
+import { type FullLedger, createLedger } from '@privgrad/core';
 import { openLedger } from '../ledger';
 import type { Warn } from './outcome';
 import { DEFAULT_DELTA, type SPENDING } from './command-flags';
@@ -16,14 +16,14 @@ interface Budget {
 }
 
 /** The ledger in a folder, if there is one. It never makes one. */
-export function findLedger(folder: string): Ledger | undefined {
+export function findLedger(folder: string): FullLedger | undefined {
   const isFolder = existsSync(folder) && statSync(folder).isDirectory();
   const begun = isFolder && readdirSync(folder).some((name) => /^\d{8}\.json$/.test(name));
   return begun ? openLedger(folder) : undefined;
 }
 
 /** Opens the `--ledger`, or one in memory. It warns of a new ledger, which may be a mistyped name. */
-export function ledgerAt({ ledger: folder, seed }: Spending, warn: Warn): Ledger {
+export function ledgerAt({ ledger: folder, seed }: Spending, warn: Warn): FullLedger {
   if (folder === undefined) return createLedger();
   checkFolder(folder);
   const ledger = writing(folder, () => openLedger(folder));

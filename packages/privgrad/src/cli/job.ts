@@ -3,7 +3,7 @@
 import { randomBytes } from 'node:crypto';
 import { constants } from 'node:os';
 import { setImmediate } from 'node:timers/promises';
-import { BudgetError, type Ledger, type PrivacyReport } from '@privgrad/core';
+import { BudgetError, type FullLedger, type PrivacyReport } from '@privgrad/core';
 import type { TableJob } from '@privgrad/tables';
 import { type Spending, findLedger, ledgerAt } from './budget';
 import type { Outcome, Warn } from './outcome';
@@ -53,7 +53,7 @@ const RESUMES = 'The same command resumes this run, and pays nothing more.';
 export const hasTrained = (place: string): boolean => readJob(place)?.result !== undefined;
 
 /** Whether the ledger has any entry of this job. */
-const isOnLedger = (ledger: Ledger | undefined, { note }: JobState): boolean =>
+const isOnLedger = (ledger: FullLedger | undefined, { note }: JobState): boolean =>
   ledger?.records().some((record) => record.note === note) ?? false;
 
 /** The process may have died after charging the ledger but before noting it, so both are checked. */

@@ -1,6 +1,6 @@
 import { existsSync, readdirSync } from 'node:fs';
 import { roundUp } from '@privgrad/accounting/numerics';
-import type { Ledger } from '@privgrad/core';
+import type { FullLedger } from '@privgrad/core';
 import { UNFINISHED } from '@privgrad/core/node';
 import { openLedger } from '../ledger';
 import { findLedger } from './budget';
@@ -24,7 +24,7 @@ interface Release {
   readonly caveats?: readonly string[];
 }
 
-function create(folder: string, { epsilon, delta = DEFAULT_DELTA }: Flags): Ledger {
+function create(folder: string, { epsilon, delta = DEFAULT_DELTA }: Flags): FullLedger {
   checkFolder(folder);
   if (existsSync(folder) && readdirSync(folder).some((name) => !name.endsWith(UNFINISHED))) {
     throw new Error(`${folder} holds other files. A ledger needs a folder of its own.`);
@@ -32,7 +32,7 @@ function create(folder: string, { epsilon, delta = DEFAULT_DELTA }: Flags): Ledg
   return writing(folder, () => openLedger(folder, { budget: { epsilon: epsilon!, delta } }));
 }
 
-function open(folder: string, flags: Flags): Ledger {
+function open(folder: string, flags: Flags): FullLedger {
   const { epsilon, delta } = flags;
   if (flags.create && epsilon === undefined) {
     throw new UsageError('--create needs --epsilon, the cap on all that may ever be spent.');

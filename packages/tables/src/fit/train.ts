@@ -1,7 +1,7 @@
 import { flatClip } from '@privgrad/clipping';
 import {
   type CheckpointStore,
-  type Ledger,
+  type FullLedger,
   type LedgerEntry,
   type PrivacyReport,
   type ReservedPlan,
@@ -58,7 +58,7 @@ export interface TableProgress {
 
 /** The lasting state of a run, by which another process can resume it without paying again. */
 export interface TableJob {
-  readonly ledger: Ledger;
+  readonly ledger: FullLedger;
   /** The id of the run's reservation on the ledger. */
   readonly id: string;
   /** The note that the run's ledger entries carry. */

@@ -45,12 +45,21 @@ importers:
       '@eslint/js':
         specifier: ^9.39.5
         version: 9.39.5
+      '@stdlib/stats-base-dists-t-quantile':
+        specifier: ^0.2.3
+        version: 0.2.3
       '@tensorflow/tfjs':
         specifier: 4.22.0
         version: 4.22.0(seedrandom@3.0.5)
+      '@types/d3-array':
+        specifier: ^2.12.8
+        version: 2.12.8
       '@types/node':
         specifier: ^20.19.43
         version: 20.19.43
+      '@types/papaparse':
+        specifier: ^5.5.3
+        version: 5.5.3
       esbuild:
         specifier: ^0.27.7
         version: 0.27.7
@@ -102,6 +111,10 @@ importers:
       vitest:
         specifier: ^4.1.12
         version: 4.1.12(@types/node@20.19.43)(vite@7.3.8(@types/node@20.19.43)(jiti@2.7.0)(tsx@4.23.16)(yaml@2.9.1))
+    optionalDependencies:
+      koffi:
+        specifier: ^2.16.4
+        version: 2.16.4
 
   bench:
     dependencies:
@@ -403,6 +416,7 @@ importers:
       '@tensorflow/tfjs':
         specifier: ^4.22.0
         version: 4.22.0(seedrandom@3.0.5)
+    optionalDependencies:
       koffi:
         specifier: ^2.16.4
         version: 2.16.4
@@ -8997,7 +9011,8 @@ snapshots:
       yaml: 2.9.1
       zod: 4.6.7
 
-  koffi@2.16.4: {}
+  koffi@2.16.4:
+    optional: true
 
   levn@0.4.1:
     dependencies:

@@ -31,10 +31,9 @@ const specs = (list) =>
   Object.fromEntries(list.map(({ name, file }) => [name, `file:${VENDOR}/${file}`]));
 const project = existsSync('package.json') ? readJson('package.json') : { private: true };
 const { peerDependencies } = readJson(join(ROOT, 'package.json'));
-// This script installs every package ready for use, and @privgrad/mpi needs koffi.
-const peers = ['@tensorflow/tfjs', 'koffi'].filter((name) => !project.devDependencies?.[name]);
+const TFJS = '@tensorflow/tfjs';
 project.dependencies = {
-  ...Object.fromEntries(peers.map((name) => [name, peerDependencies[name]])),
+  ...(project.devDependencies?.[TFJS] ? {} : { [TFJS]: peerDependencies[TFJS] }),
   ...project.dependencies,
   ...specs(tarballs.filter(({ platform }) => !platform)),
 };

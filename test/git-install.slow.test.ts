@@ -134,7 +134,9 @@ describe.skipIf(skip)('an install from git', { timeout }, () => {
       expect(metafile.inputs).toHaveProperty(['node_modules/privgrad/dist/browser.js']);
     });
 
-    it('leaves koffi out, and says so to an MPI job', async () => {
+    it('brings koffi, and needs it only for an MPI job', async () => {
+      rmSync(join(folder, 'node_modules/koffi'), { recursive: true });
+      await node(folder, 'entries.mjs', 'privgrad', 'privgrad/mpi');
       const job = exec(process.execPath, ['-e', "require('privgrad/mpi').mpiWorld()"], {
         cwd: folder,
         env: { ...env, PMI_SIZE: '1' },

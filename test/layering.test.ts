@@ -131,9 +131,9 @@ describe('privgrad', () => {
   // npm reads this manifest before anything is built, and installs what it says.
   describe("in the root's manifest, which an install from git reads", () => {
     const root = readJson(join(ROOT, 'package.json'));
-    const fromOthers = (...fields) =>
+    const fromOthers = (field) =>
       packages()
-        .flatMap((each) => fields.flatMap((field) => Object.entries(each.manifest[field] ?? {})))
+        .flatMap((each) => Object.entries(each.manifest[field] ?? {}))
         .filter(([name]) => !OURS.includes(name));
     const asLines = (entries) => [...new Set(entries.map((each) => each.join('@')))].sort();
 
@@ -142,15 +142,17 @@ describe('privgrad', () => {
     });
 
     it("has what the packages need of other people's, in the same ranges", () => {
-      expect(asLines(Object.entries(root.dependencies))).toEqual(
-        asLines(fromOthers('dependencies', 'optionalDependencies')),
-      );
-      expect(asLines(Object.entries(root.peerDependencies))).toEqual(
-        asLines(fromOthers('peerDependencies')),
-      );
+      for (const field of ['dependencies', 'optionalDependencies', 'peerDependencies']) {
+        expect(asLines(Object.entries(root[field])), field).toEqual(asLines(fromOthers(field)));
+      }
       expect(root.peerDependenciesMeta).toEqual(
         Object.fromEntries(fromOthers('peerDependenciesMeta')),
       );
+    });
+
+    it('has what the packages are built with', () => {
+      const tools = fromOthers('devDependencies').filter(([name]) => !/^@tensorflow/.test(name));
+      expect(root.devDependencies).toMatchObject(Object.fromEntries(tools));
     });
 
     it('names none of our packages, which npm would look for in a registry', () => {

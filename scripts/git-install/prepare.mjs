@@ -3,7 +3,7 @@
 // and turns that root into the package `privgrad`. In any other clone it does nothing.
 import { spawn } from 'node:child_process';
 import { once } from 'node:events';
-import { cpSync, existsSync, mkdirSync, renameSync, rmSync, symlinkSync } from 'node:fs';
+import { cpSync, existsSync, mkdirSync, renameSync, symlinkSync } from 'node:fs';
 import { createRequire } from 'node:module';
 import { dirname, join } from 'node:path';
 import { ROOT, SOURCE, packages, readJson, run, writeFile, writeJson } from '../workspace.mjs';
@@ -18,12 +18,21 @@ const TEMPORARY_CLONE = /[\\/](_cacache[\\/]tmp[\\/]git-clone|tmp[\\/]_tmp_\d+_)
 const INNER = 'dist/node_modules';
 const ADDON = `privgrad.${process.platform}-${process.arch}.node`;
 
-/** The root's own install misses the tools under `npm install --global` and `pnpm add --prod`. */
+/** npm would link the global package to this clone, and then delete the clone. */
+function refuseGlobal() {
+  if (process.env.npm_config_global !== 'true' || !ROOT.includes('_cacache')) return;
+  console.error(
+    'npm cannot install privgrad globally from git. Install it in a project, without --global, ' +
+      'and run its command there as `npx privgrad`.',
+  );
+  process.exit(1);
+}
+
+/** pnpm hands `--prod` on to its install in this clone, which then leaves out the build tools. */
 function installTools() {
   if (existsSync('node_modules/tsup')) return;
-  rmSync('node_modules', { recursive: true, force: true });
-  const flags = ['--global=false', '--location=project', '--include=dev', '--ignore-scripts'];
-  run('npm', ['install', '--force', '--no-save', `--prefix=${ROOT}`, ...flags]);
+  const flags = ['--frozen-lockfile', '--ignore-scripts', '--config.confirmModulesPurge=false'];
+  run('pnpm', ['install', '--prod=false', ...flags]);
 }
 
 /** npm installs the root alone. The compiler must also find our packages by name. */
@@ -44,11 +53,11 @@ function buildJavaScript() {
 
 /** The manifest that a registry would serve, with the root's list of other people's packages. */
 function installedManifest(published, root) {
-  const { dependencies, peerDependencies, peerDependenciesMeta, bin } = root;
+  const { dependencies, optionalDependencies, peerDependencies, peerDependenciesMeta, bin } = root;
   const withoutSources = (key, value) => (key === SOURCE || key === 'imports' ? undefined : value);
   return {
     ...JSON.parse(JSON.stringify(published, withoutSources)),
-    ...{ dependencies, peerDependencies, peerDependenciesMeta, bin },
+    ...{ dependencies, optionalDependencies, peerDependencies, peerDependenciesMeta, bin },
     files: ['dist', 'CHANGELOG.md', bin.privgrad, 'scripts/git-install/add-names.mjs'],
   };
 }
@@ -76,6 +85,7 @@ function replaceRoot(staged) {
 }
 
 if (TEMPORARY_CLONE.test(ROOT)) {
+  refuseGlobal();
   process.chdir(ROOT);
   // Without Rust, or if this build fails, privgrad trains on wasm and says so.
   const native = spawn(process.execPath, ['packages/kernels/scripts/build-native.mjs'], {

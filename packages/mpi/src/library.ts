@@ -32,7 +32,7 @@ function candidates(env: NodeJS.ProcessEnv): string[] {
   );
 }
 
-/** koffi is large and native, so it is an optional peer that only an MPI job loads. */
+/** koffi is native, so it is an optional dependency, and only an MPI job loads it. */
 function loadKoffi(): typeof Koffi {
   try {
     return createRequire(import.meta.url)('koffi') as typeof Koffi;

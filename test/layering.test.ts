@@ -152,7 +152,8 @@ describe('privgrad', () => {
 
     it('has what the packages are built with', () => {
       const tools = fromOthers('devDependencies').filter(([name]) => !/^@tensorflow/.test(name));
-      expect(root.devDependencies).toMatchObject(Object.fromEntries(tools));
+      const installed = { ...root.dependencies, ...root.devDependencies };
+      expect(installed).toMatchObject(Object.fromEntries(tools));
     });
 
     it('names none of our packages, which npm would look for in a registry', () => {

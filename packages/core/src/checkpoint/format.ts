@@ -2,7 +2,7 @@ import { bytesToHex, concatBytes, utf8ToBytes } from '@noble/hashes/utils';
 import { withCode } from '../contracts/errors';
 import type { Named } from '../contracts/values';
 import type { Names } from '../model/borrowed-names';
-import type { StoredPlan } from '../plan/run-budget';
+import type { StoredPlan } from '../plan/plan-run';
 import { bytesOf, digest, pack, unpack } from './binary';
 import type { Snapshot } from './snapshot';
 

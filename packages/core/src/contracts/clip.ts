@@ -10,7 +10,7 @@ export interface SumSpec {
   /** The tensors of the sum. Each of their coordinates gets noise. */
   readonly shapes: Named<Shape>;
   /**
-   * The largest L2 norm, over all the tensors together, of one unit's share, for EVERY input.
+   * The largest L2 norm, over all the tensors together, of one unit's contribution, for EVERY input.
    * The loop allows float32 rounding to exceed it by one part in 1,024, and adds noise for that.
    */
   readonly bound: number;
@@ -43,7 +43,7 @@ export type ClipAbility =
   /** It takes its gradients from `context.gradients`. */
   | 'gradient-source';
 
-/** Stage 2: turns examples into sums to which each unit adds a bounded amount. */
+/** The clip stage: turns examples into sums to which each unit adds a bounded amount. */
 export interface Clip {
   /** `certain` unless set. */
   readonly law?: BoundLaw;

@@ -11,7 +11,10 @@ export interface EntryFacts {
    * sentences.
    */
   readonly caveats?: readonly string[];
-  /** Whether its settings or results give away how many units the data holds. */
+  /**
+   * Whether its settings or results give away how many units the data holds. Setting it, even to
+   * false, also marks the entry as a run, after which a release with a limit passes the filter.
+   */
   readonly revealsCount?: boolean;
 }
 
@@ -132,9 +135,12 @@ export interface Ledger {
   readonly prepaid?: boolean;
   /** Set on the ledger of one trial of a search. */
   readonly trial?: TrialLink;
-  /** What has been spent. A run that another process began and has not ended counts in full. */
+  /**
+   * What has been spent. A run that this process began counts its steps so far, and any other open
+   * run counts in full.
+   */
   entries(): LedgerEntry[];
-  /** What has been spent, with each unfinished run counted in full. */
+  /** What has been spent or reserved: every open run counts in full, this process's too. */
   commitments(exceptId?: string): LedgerEntry[];
   /** An upper bound on the ε of all that has been spent, or of some of the ledger's entries. */
   epsilon(delta: number, entries?: readonly LedgerEntry[]): number;

@@ -11,12 +11,12 @@ export interface Reducer {
   reduce(sums: RawSums): RawSums | Promise<RawSums>;
 }
 
-/** Stage 3: shares one step's budget among its sums, which are released as one event. */
+/** The query stage: shares one step's budget among its sums, which are released as one event. */
 export interface Query {
   /** The standard deviation of the noise on each sum, in order. */
   deviations(sums: readonly SumSpec[], noiseMultiplier: number): readonly number[];
   /**
-   * The largest L2 norm of one unit's share of all the sums, each divided by its deviation. The
+   * The largest L2 norm of one unit's contribution to all the sums, each divided by its deviation. The
    * default, √Σ(bound/deviation)², always holds. The loop checks it against the noise multiplier.
    */
   sensitivity?(sums: readonly SumSpec[], deviations: readonly number[]): number;
@@ -31,7 +31,7 @@ export interface NoisePart {
   readonly deviation: number;
 }
 
-/** Stage 4: adds the noise. */
+/** The noise stage: adds the noise. */
 export interface Noise {
   readonly law: NoiseLaw;
   /**
@@ -59,7 +59,7 @@ export interface Release {
   readonly divisor: number;
 }
 
-/** Stage 5: free, since it sees nothing raw. Hooks run inside `tf.tidy`, in the plugins' order. */
+/** The postprocess stage: free, since it sees nothing raw. Hooks run inside `tf.tidy`, in the plugins' order. */
 export interface Postprocess {
   /** Runs before the batch is drawn. */
   beforeStep?(step: Step): void;

@@ -17,7 +17,7 @@ export interface Batch {
   prepare?(examples: Examples, from: number): Examples;
 }
 
-/** Stage 1: draws the batches, and declares how. It never sees a value of the data. */
+/** The sampler stage: draws the batches, and declares how. It never sees a value of the data. */
 export interface Sampler {
   readonly law: SamplingLaw;
   /** What the noisy sums are divided by: the expected batch size, never the realised one. */

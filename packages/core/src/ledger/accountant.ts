@@ -15,11 +15,13 @@ export function accountantFor(helps: readonly AccountingHelp[], chosen?: Account
   const forMechanism = (mechanism: Mechanism): Accountant =>
     chosen ?? candidates.find((each) => each.refusal(mechanism) === undefined) ?? standard;
   return {
+    // The first choice's name, even for a mechanism that falls to another accountant.
     name: candidates[0].name,
     refusal: (mechanism) => forMechanism(mechanism).refusal(mechanism),
     epsilon: (mechanism, delta) => forMechanism(mechanism).epsilon(mechanism, delta),
     delta: (mechanism, epsilon) => forMechanism(mechanism).delta(mechanism, epsilon),
     curve(mechanism, floor) {
+      // Any accountant's curve is an upper bound, and the standard one's is the quickest to read.
       const quickest =
         standard.refusal(mechanism) === undefined ? standard : forMechanism(mechanism);
       return quickest.curve?.(mechanism, floor);

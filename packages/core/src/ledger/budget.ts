@@ -62,6 +62,7 @@ export function limitsOf(
   standalone: Accountant,
 ): Limit[] {
   if (ledger.prepaid) return [];
+  // `limited` is true because `onTotal` is used only where a limit or a cap covers the total.
   const filtered = needsFilter(earlier, { capped: !!ledger.budget, limited: true });
   const onTotal = { earlier, filtered, accountant: accountantAfter(earlier, standalone, filtered) };
   const onRun = { earlier: [], filtered: false, accountant: standalone };

@@ -24,8 +24,8 @@ function checkAffordable(
   const refusal = accountant.refusal(composeEntries(all));
   if (refusal !== undefined) throw new Error(`Cannot account for ${label}: ${refusal}`);
   const filter = planFilter(accountant);
-  // A restored line was admitted once already, perhaps by a release that had no filter. It is no
-  // new adaptive choice, so it is checked by exact composition.
+  // A restored line was admitted once already, perhaps by an older privgrad that had no filter. It
+  // is no new adaptive choice, so it is checked by exact composition.
   const plans = restoring ? [composeEntries(all)] : plansOf(all);
   for (const limit of limits) {
     const epsilon = filter.epsilon(plans, limit.delta);
@@ -41,8 +41,9 @@ function checkAffordable(
 /** Reads and changes the lines of one ledger. Every change is one atomic write to the store. */
 export class LedgerLines {
   /**
-   * By id, the lines that this process has reserved: a function that gives what each has spent so
-   * far. Other processes cannot see it, so they count the whole reservation.
+   * What each line that this process reserved has spent so far, by id: a function that gives it, or
+   * `undefined` before the first release. A line that is not here counts in full, as every line
+   * does for other processes.
    */
   private readonly progress = new Map<string, (() => Mechanism | undefined) | undefined>();
 
@@ -70,12 +71,14 @@ export class LedgerLines {
     return accountantFor([...this.helps, help], help.accountant);
   }
 
+  /** Replaces the lines atomically. `change` runs again if another process wrote first. */
+  update(change: (all: readonly Line[]) => Line[]): void {
+    updateState(this.store, (state) => ({ budget: this.cap, lines: change(state?.lines ?? []) }));
+  }
+
   /** Replaces each line with what `change` gives for it, atomically. */
   rewrite(change: (line: Line, all: readonly Line[]) => Line | []): void {
-    updateState(this.store, (state) => {
-      const all = state?.lines ?? [];
-      return { budget: this.cap, lines: all.flatMap((line) => change(line, all)) };
-    });
+    this.update((all) => all.flatMap((line) => change(line, all)));
   }
 
   /**
@@ -150,7 +153,8 @@ export class LedgerLines {
         const mechanism = fresh ? this.progress.get(id)?.() : held.mechanism;
         this.rewrite((line, all) => {
           if (line.id !== id || !line.open) return line;
-          // An undrawn part of a reserved plan goes back to that plan, which keeps it reserved.
+          // A frozen line keeps its whole reservation. The exception is a reserved plan's line that
+          // released nothing: `unspent` returns it to that plan, which keeps it reserved.
           if (this.isFrozen(line, all) && (mechanism || !line.partOf)) {
             return { ...line, open: false };
           }

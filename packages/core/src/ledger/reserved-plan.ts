@@ -40,25 +40,24 @@ export function reservePlan(
       waiting.has(line.id) &&
       releaseKey(line) === releaseKey(entry) &&
       (line.unit ?? entry.unit) === (entry.unit ?? line.unit);
-    let [drawn, fresh]: [Line | undefined, boolean] = [undefined, false];
-    lines.rewrite((line, all) => {
-      // If another process wrote first, the callback runs again from the first line, so start
-      // afresh.
-      if (line === all[0]) drawn = undefined;
+    let drawn!: Line;
+    let fresh = false;
+    lines.update((all) => {
       const replayed = id === undefined ? undefined : all.find((l) => fits(l) && l.drawnBy === id);
-      if (line !== (replayed ?? all.find((l) => fits(l) && l.unused))) return line;
+      const line = replayed ?? all.find((l) => fits(l) && l.unused);
+      if (!line) {
+        throw new BudgetError(
+          `${entry.label} is not part of the reserved plan, or has been drawn already. Nothing was ` +
+            'spent on it. Give it the mechanism and the unit that were reserved.',
+        );
+      }
       const unit = line.unit ?? entry.unit;
       checkUnits([...all, { unit }], entry.label);
       fresh = !replayed;
-      return (drawn = amended({ ...line, unit, unused: undefined, drawnBy: id }, entry));
+      drawn = amended({ ...line, unit, unused: undefined, drawnBy: id }, entry);
+      return all.map((each) => (each === line ? drawn : each));
     });
-    if (!drawn) {
-      throw new BudgetError(
-        `${entry.label} is not part of the reserved plan, or has been drawn already. Nothing was ` +
-          'spent on it. Give it the mechanism and the unit that were reserved.',
-      );
-    }
-    waiting.delete((drawn as Line).id);
+    waiting.delete(drawn.id);
     lines.helps.push(help);
     return lines.hold(drawn, fresh, (line) =>
       defined({ ...line, unused: true, drawnBy: undefined }),

@@ -42,9 +42,9 @@ export function restoreForgotten(
   const present = ledger.commitments(id);
   const hasOwnLine = present.length !== ledger.commitments().length;
   if (ledger.prepaid || hasOwnLine) return false;
-  const restoring = missingFrom(earlier, present).length === 0;
-  for (const entry of missingFrom(present, earlier, hasCaveatsOf)) {
-    ledger.spend(entry, { ...help, restoring });
-  }
+  const addedSince = missingFrom(earlier, present);
+  const forgotten = missingFrom(present, earlier, hasCaveatsOf);
+  const restoring = addedSince.length === 0;
+  for (const entry of forgotten) ledger.spend(entry, { ...help, restoring });
   return restoring;
 }

@@ -3,8 +3,8 @@ import type { Segment } from '../contracts/declarations';
 import type { LedgerEntry, Reservation } from '../contracts/ledger';
 import { plansOf } from '../ledger/plans';
 import { restoreForgotten } from '../ledger/restore';
-import type { Derivation } from './mechanism';
-import type { PrivacySettings, RunPlan } from './run-budget';
+import type { RunMechanism } from './mechanism';
+import type { PrivacySettings, RunPlan } from './plan-run';
 import { appendSteps, firstSteps, stepsIn } from './segments';
 
 /** One run's line on the ledger: what it has reserved, and how much of that it has spent. */
@@ -17,7 +17,10 @@ export interface Account {
   open(id: string, caveats: readonly string[]): void;
   /** Whether one more step, with this multiplier, stays within the reservation. */
   admits(noiseMultiplier: number): boolean;
-  /** Counts steps as spent. Call it BEFORE their noisy values are computed. */
+  /**
+   * Counts steps as spent, in memory: the stored line already covers them. Call it BEFORE their
+   * noisy values are computed.
+   */
   record(noiseMultiplier: number, steps?: number): void;
   /** Charges the whole plan from now on, however few of its steps are taken. */
   chargeInFull(): void;
@@ -27,7 +30,10 @@ export interface Account {
   lazyEpsilon(): () => number;
   /** The ε of everything on the ledger once the whole plan has run. */
   plannedEpsilon(): number;
-  /** Gives the unspent part of the reservation back. */
+  /**
+   * Replaces the reservation with what was spent, unless it is charged in full or its line is
+   * frozen.
+   */
   close(): void;
 }
 
@@ -39,7 +45,7 @@ export interface Account {
  */
 export function createAccount(
   plan: RunPlan,
-  { mechanismOf }: Derivation,
+  { mechanismOf }: RunMechanism,
   { ledger, budget, note }: PrivacySettings,
 ): Account {
   const { mechanism, steps, earlier } = plan.stored;
@@ -72,6 +78,7 @@ export function createAccount(
     },
     admits: (next) => stepsIn(taken) < steps && plan.policy.admits(taken, next),
     record(noiseMultiplier, count) {
+      // The ledger calls this function later, so it sees the steps that are appended below.
       reservation!.record(() => costOf(taken));
       appendSteps(taken, noiseMultiplier, count);
     },

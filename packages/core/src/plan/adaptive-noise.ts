@@ -78,6 +78,8 @@ function filterFor(
     budgets.every(
       (own) => rdpAccountant().epsilon(after(own, { adjacency, event }), own.delta) <= own.epsilon,
     );
+  // If no budget's own filter fits them all, take the least ε and δ. Of two budgets, the last is
+  // the ledger's cap, which counts everything that the run's own limit counts as spent.
   const least = (of: keyof Budget): number => Math.min(...budgets.map((own) => own[of]));
   return (
     filters.find(fitsAll) ??

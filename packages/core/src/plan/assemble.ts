@@ -11,7 +11,7 @@ import type {
   Stages,
 } from '../contracts/plugin';
 import type { Sampler } from '../contracts/sampler';
-import { checkShapes } from '../run/data';
+import { checkShapes } from '../model/check-shapes';
 import type { SecureRandom } from '../step/random';
 import { clash, holderOf } from './check-plugins';
 

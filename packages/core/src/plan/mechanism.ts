@@ -8,7 +8,7 @@ import type { Assembly } from './assemble';
 import { holderOf } from './check-plugins';
 
 /** The mechanism that a run's declarations amount to. */
-export interface Derivation {
+export interface RunMechanism {
   readonly declaration: Omit<RunDeclaration, 'segments'>;
   mechanismOf(segments: readonly Segment[]): Mechanism;
 }
@@ -36,9 +36,9 @@ function unanalysed({ plugins, stages }: Assembly, run: RunDeclaration): Incompa
 }
 
 /** Finds an analysis for what the stages declare. What no analysis accepts is refused. */
-export function derive(assembly: Assembly, sums: number): Derivation {
+export function derive(assembly: Assembly, sums: number): RunMechanism {
   const { sampler, stages, parts, steps } = assembly;
-  const declaration: Derivation['declaration'] = {
+  const declaration: RunMechanism['declaration'] = {
     sampling: sampler.law,
     bound: stages.clip.law ?? { kind: 'certain' },
     noise: (stages.noise ?? gaussianNoise).law,

@@ -1,8 +1,8 @@
 import * as tf from '@tensorflow/tfjs';
-import type { DataSource, ExampleSpec, RowSpec } from '../contracts/data';
-import type { LayersObjective, Objective } from '../contracts/model';
+import type { DataSource, RowSpec } from '../contracts/data';
+import type { Objective } from '../contracts/model';
 import type { Named, Shape } from '../contracts/values';
-import { targetFits } from '../model/losses';
+import { type ModelShape, showShape } from '../model/check-shapes';
 
 type TypedArray = ArrayLike<number> & ArrayBufferView & { subarray(a: number, b: number): unknown };
 type Nested = readonly (number | Nested)[];
@@ -17,15 +17,12 @@ export type Table =
 /** One table, or one for each of the model's inputs or outputs, in order or by name. */
 export type Tables = Table | readonly Table[] | Named<Table>;
 
-type ModelShape = readonly (number | null)[];
-
 interface Column extends RowSpec {
   readonly size: number;
   read(rows: readonly number[]): tf.Tensor;
 }
 
 const product = (shape: Shape): number => shape.reduce((total, n) => total * n, 1);
-const show = (shape: ModelShape): string => `[${shape.map((n) => n ?? 'any').join(', ')}]`;
 
 function isTable(value: unknown): value is Table {
   if (value instanceof tf.Tensor || ArrayBuffer.isView(value)) return true;
@@ -64,7 +61,7 @@ function hostColumn(label: string, values: TypedArray, [size, ...shape]: Shape):
   if (!Number.isInteger(size) || size * width !== values.length) {
     throw new Error(
       `${label} has ${values.length} values, which do not make whole rows of shape ` +
-        `${show(shape)}. Check the data, or pass { values, shape }.`,
+        `${showShape(shape)}. Check the data, or pass { values, shape }.`,
     );
   }
   const dtype = values instanceof Int32Array ? 'int32' : 'float32';
@@ -91,7 +88,7 @@ function nestedColumn(label: string, table: Nested): Column {
       : Array.isArray(part) && part.length === shape[axis] && part.every((p) => fits(p, axis + 1));
   if (!fits(table, 0)) {
     throw new Error(
-      `Every row of ${label} must hold numbers in the shape ${show(shape.slice(1))}.`,
+      `Every row of ${label} must hold numbers in the shape ${showShape(shape.slice(1))}.`,
     );
   }
   return hostColumn(label, Float32Array.from((table as number[]).flat(shape.length)), shape);
@@ -124,35 +121,6 @@ function columnOf(label: string, table: Table, rowShape: (length: number) => Sha
 function widened(column: Column, wanted?: ModelShape): Column {
   if (column.shape.length > 0 || wanted?.length !== 1) return column;
   return { ...column, shape: [1], read: (rows) => tf.expandDims(column.read(rows), 1) };
-}
-
-/** Throws unless rows of this kind suit the model. */
-export function checkShapes({ model, loss }: LayersObjective, spec: ExampleSpec): void {
-  if (spec.inputs.length !== model.inputs.length || spec.targets.length !== model.outputs.length) {
-    throw new Error(
-      `The model has ${model.inputs.length} input(s) and ${model.outputs.length} output(s), but ` +
-        `the data has ${spec.inputs.length} input(s) and ${spec.targets.length} target(s).`,
-    );
-  }
-  model.inputs.forEach((input, i) => {
-    const [wanted, { shape }] = [input.shape.slice(1), spec.inputs[i]];
-    if (wanted.length !== shape.length || wanted.some((n, k) => n !== null && n !== shape[k])) {
-      throw new Error(
-        `The input "${model.inputNames[i]}" takes rows of shape ${show(wanted)}, but the data's ` +
-          `rows have shape ${show(shape)}. Reshape the data.`,
-      );
-    }
-  });
-  model.outputs.forEach((output, i) => {
-    const [wanted, { shape }] = [output.shape.slice(1), spec.targets[i]];
-    if (!targetFits(loss[i], shape, wanted)) {
-      throw new Error(
-        `The output "${model.outputNames[i]}" has rows of shape ${show(wanted)}, but the targets' ` +
-          `rows have shape ${show(shape)}, which does not suit its loss. Class indices need ` +
-          'sparseCategoricalCrossentropy; the other losses need targets shaped like the output.',
-      );
-    }
-  });
 }
 
 /** Wraps the user's data, without reading or copying a tensor. */

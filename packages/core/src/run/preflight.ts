@@ -12,8 +12,11 @@ const FOREIGN_STATE =
   'The optimizer remembered the gradients of another model, which this guarantee would not cover, ' +
   'so its state was cleared. Give each model an optimizer of its own.';
 
-/** Tries the loss, the update and the validation data, with no row of the private data. */
-async function checkModel(run: PreparedRun): Promise<void> {
+/**
+ * Tries the loss, the update and the validation data, with no row of the private data. Once they
+ * have passed, it clears any optimizer state that came from another model.
+ */
+async function tryModel(run: PreparedRun): Promise<void> {
   const { assembly, objective, optimizer, firstStep } = run;
   const { validation, warn } = run.settings;
   checkLoss(objective, assembly.examples, warn);
@@ -27,7 +30,7 @@ async function checkModel(run: PreparedRun): Promise<void> {
 export async function preflight(run: PreparedRun): Promise<void> {
   const { assembly, workers } = run;
   const { resumed, stored } = run.plan;
-  if (!resumed) await gatherResults(workers, () => checkModel(run));
+  if (!resumed) await gatherResults(workers, () => tryModel(run));
   if (workers) {
     const { mechanism, noiseMultiplier, steps } = stored;
     const sampling = await hashOf([mechanism, noiseMultiplier, steps, assembly.sampler.divisor]);

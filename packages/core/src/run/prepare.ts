@@ -5,20 +5,20 @@ import { checkNumber } from '../contracts/options';
 import type { Step } from '../contracts/step';
 import { createAccount } from '../plan/account';
 import type { Assembly } from '../plan/assemble';
-import { type Derivation, derive } from '../plan/mechanism';
-import { type RunPlan, planRun } from '../plan/run-budget';
+import { type RunMechanism, derive } from '../plan/mechanism';
+import { type RunPlan, planRun } from '../plan/plan-run';
 import { LOGS_CAVEAT, SEED_CAVEAT } from '../report/statement';
 import { chunkSizeFor } from '../step/chunks';
-import { type Loop, sumsOf } from '../step/loop';
+import { type StepContext, sumsOf } from '../step/loop';
 import { checkedDeviations, sharedBudget } from '../step/query';
 import type { SecureRandom } from '../step/random';
 import type { RunSettings } from './settings';
 
 /** Everything about a run that is settled before its first step. */
-export interface PreparedRun extends Loop {
+export interface PreparedRun extends StepContext {
   readonly settings: RunSettings;
   readonly opening: Opening;
-  readonly derivation: Derivation;
+  readonly runMechanism: RunMechanism;
   readonly plan: RunPlan;
   readonly optimizer: tf.Optimizer;
   /** What weakens this run's guarantee, such as a seed, in the statement's words. */
@@ -76,7 +76,17 @@ export function prepareRun(
     checkedDeviations(stages.query ?? sharedBudget, firstSums, noiseMultiplier);
   }
   return {
-    ...{ assembly, objective, data, workers, settings, opening, derivation, plan, optimizer },
+    ...{
+      assembly,
+      objective,
+      data,
+      workers,
+      settings,
+      opening,
+      runMechanism: derivation,
+      plan,
+      optimizer,
+    },
     ...{ firstStep, firstSums, clipFactorAt, stepAt },
     account: createAccount(plan, derivation, settings),
     caveats: caveatsOf(settings, opening),

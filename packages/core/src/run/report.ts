@@ -44,7 +44,7 @@ function noiseNote({ account: { taken }, plan: { stored, accountant } }: Prepare
 
 /** What the same noise would have cost under the sampler's `comparison` law, if it names one. */
 function comparisonNote(
-  { assembly, derivation, account, plan }: PreparedRun,
+  { assembly, runMechanism: derivation, account, plan }: PreparedRun,
   delta: number,
 ): string[] {
   const { comparison } = assembly.sampler;

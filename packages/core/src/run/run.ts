@@ -46,8 +46,15 @@ export interface InnerRun extends Run {
 }
 
 /**
- * The life of a run whose budget is reserved: its status, its steps one at a time, and what each way
- * of ending costs. A `restored` run may turn out to have no step left.
+ * The life of a run whose budget is reserved: its status, and its steps one at a time. A `restored`
+ * run may turn out to have no step left.
+ *
+ * What an ended run is charged:
+ * - Completed, out of budget or failed: the steps taken.
+ * - Aborted: the steps taken; or the whole plan, if user code watched it under a ledger's cap.
+ * - Stopped, resumed or with adaptive noise: the whole plan.
+ *
+ * A run with checkpoints that was aborted, or failed after a release, keeps its reservation open.
  */
 export async function createRun(
   run: PreparedRun,
@@ -81,9 +88,9 @@ export async function createRun(
     // A run that failed before any release has nothing to resume. With several workers, this one
     // cannot know that the others released nothing.
     const mayHaveReleased = account.taken.length > 0 || run.plan.resumed || workers;
-    const interrupted = reason === 'aborted' || (reason === 'failed' && mayHaveReleased);
+    const resumable = reason === 'aborted' || (reason === 'failed' && mayHaveReleased);
     // A run that can be resumed keeps its reservation.
-    if (!settings.checkpoint || !interrupted) account.close();
+    if (!settings.checkpoint || !resumable) account.close();
     assembly.dispose();
   }
 

@@ -5,7 +5,7 @@ import type { DataSource } from '../contracts/data';
 import type { Objective } from '../contracts/model';
 import type { Plugin } from '../contracts/plugin';
 import type { ClassWeights } from '../model/objective';
-import type { PrivacySettings } from '../plan/run-budget';
+import type { PrivacySettings } from '../plan/plan-run';
 
 /** Everything that a run is made from, checked by the trainer. */
 export interface RunSettings extends PrivacySettings {

@@ -10,11 +10,12 @@ import { checkCopies } from '../contracts/single-copy';
 import { type Subject, checkSubject } from '../contracts/subject';
 import { type RunBudget, checkBudget } from '../ledger/budget';
 import { createLedger } from '../ledger/ledger';
+import { checkShapes } from '../model/check-shapes';
 import { type ObjectiveOptions, createObjective } from '../model/objective';
 import { slowBackendAdvice } from '../ops/advice';
 import { checkPlugins } from '../plan/check-plugins';
 import type { PrivacyReport } from '../report/privacy-report';
-import { type Table, type Tables, checkShapes, isSource, sourceOf } from './data';
+import { type Table, type Tables, isSource, sourceOf } from './data';
 import { type WatchOptions, fit } from './fit';
 import type { InnerRun, Run } from './run';
 import { startRun } from './start';
@@ -39,7 +40,10 @@ export interface TrainerOptions extends ObjectiveOptions {
   readonly accountant?: Accountant;
   /** About the most bytes of tensors for one chunk of a batch; 1 GiB unless set. */
   readonly memoryLimit?: number;
-  /** The most rows in one chunk, in place of `memoryLimit`. It does not change the result. */
+  /**
+   * The most rows in one chunk, in place of `memoryLimit`. It changes rounding and dropout masks,
+   * not ε.
+   */
   readonly chunkSize?: number;
   /** Makes sampling and noise repeatable, for experiments. Whoever knows it can remove the noise. */
   readonly seed?: number | string;

@@ -18,7 +18,7 @@ import { applyUpdate } from './update';
 import { agreeOnQuery } from './workers';
 
 /** All that a step works with. */
-export interface Loop {
+export interface StepContext {
   readonly assembly: Assembly;
   readonly account: Account;
   readonly objective: Objective;
@@ -57,12 +57,9 @@ function mapSums(
   return Object.fromEntries(entries);
 }
 
-/**
- * Stages 1 and 2, sample and clip: the bounded sums over this step's batch. An empty one gives
- * zeros.
- */
+/** Sample and clip: the bounded sums over this step's batch. An empty batch gives zeros. */
 async function sumBatch(
-  { assembly, data, streams, chunkSize }: Loop,
+  { assembly, data, streams, chunkSize }: StepContext,
   specs: readonly SumSpec[],
   step: Step,
   inspect?: (observations: Observations, rows: number) => void,
@@ -95,9 +92,12 @@ async function sumBatch(
   return totals ?? mapSums(specs, (_sum, _name, shape) => tf.zeros(shape));
 }
 
-/** Stage 4, noise. This is the one place where a raw value becomes a released one. */
+/**
+ * Noise: adds it to each sum, and divides by the sampler's public divisor. This is the one place
+ * where a raw value becomes a released one.
+ */
 function release(
-  { assembly, streams }: Loop,
+  { assembly, streams }: StepContext,
   specs: readonly SumSpec[],
   deviations: readonly number[],
   sums: Sums,
@@ -121,8 +121,8 @@ function release(
   return { means: Object.fromEntries(means), divisor };
 }
 
-/** Stage 5, postprocess: turns the release into an update, and hands it to the optimizer. */
-function postprocess({ assembly, objective }: Loop, released: Release, step: Step): void {
+/** Postprocess: turns the release into an update, and hands it to the optimizer. */
+function postprocess({ assembly, objective }: StepContext, released: Release, step: Step): void {
   const hooks = assembly.parts.flatMap((part) => part.postprocess ?? []);
   for (const hook of hooks) hook.observe?.(released, step);
   const mean = released.means.gradient.tensors;
@@ -132,19 +132,20 @@ function postprocess({ assembly, objective }: Loop, released: Release, step: Ste
 }
 
 /**
- * One private step: sample, clip, query, noise, postprocess.
+ * One private step, in the order query, sample, clip, noise, postprocess. The caller has checked
+ * that the step fits the budget.
  *
  * Guarantee: however many chunks and sums there are, the batch feeds one event, which is on the
  * ledger before any noisy value exists. An empty batch is noised and recorded like any other.
  */
 export async function takeStep(
-  loop: Loop,
+  context: StepContext,
   step: Step,
   inspect?: (observations: Observations, rows: number) => void,
 ): Promise<void> {
-  const { assembly, account, objective, workers } = loop;
+  const { assembly, account, objective, workers } = context;
   const { query = sharedBudget, reducer } = assembly.stages;
-  // Stage 3, query. It needs only the sums' declared bounds, so it runs before any row is read.
+  // The query needs only the sums' declared bounds, so it runs before any row is read.
   const { specs, deviations } = await agreeOnQuery(workers, step.index, () => {
     withRegistered(objective.variables, () =>
       tf.tidy(() => assembly.parts.forEach((part) => part.postprocess?.beforeStep?.(step))),
@@ -152,15 +153,15 @@ export async function takeStep(
     const own = sumsOf(assembly, step);
     return { specs: own, deviations: checkedDeviations(query, own, step.noiseMultiplier) };
   });
-  const local = await sumBatch(loop, specs, step, inspect);
+  const local = await sumBatch(context, specs, step, inspect);
   let sums = local;
   try {
     if (reducer) sums = (await reducer.reduce(local as RawSums)) as Sums;
     account.record(step.noiseMultiplier);
     tf.tidy(() => {
-      const released = release(loop, specs, deviations, sums, step);
+      const released = release(context, specs, deviations, sums, step);
       tf.dispose([local, sums]);
-      withRegistered(objective.variables, () => postprocess(loop, released, step));
+      withRegistered(objective.variables, () => postprocess(context, released, step));
     });
   } finally {
     tf.dispose([local, sums]);

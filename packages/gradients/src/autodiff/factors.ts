@@ -24,7 +24,7 @@ export interface ConvFactor {
   readonly geometry: Geometry;
 }
 
-/** An embedding lookup: a product whose `a` is the ids, one-oneHot over a table of `count` rows. */
+/** An embedding lookup: a product whose `a` is the ids, one-hot over a table of `count` rows. */
 export interface LookupFactor {
   readonly kind: 'lookup';
   /** The rows × T ids. They can be asked for once the forward pass has ended. */

@@ -78,8 +78,7 @@ function computeClipFactors(
   const valid = validUnits(data, lossValues, data.weights);
   const isReliable = (unit: number): boolean => norms.every((list) => !Number.isNaN(list[unit]));
   const reliable = range(data.units).filter(isReliable);
-  // By group, then by rule, then by unit. Padding and units with a NaN loss keep a clip factor of
-  // 0.
+  // By group, by clip rule and by unit. Padding and units with a NaN loss keep the factor 0.
   const clipFactors = new Map<number, Float32Array[]>();
   groups.forEach((group, i) => {
     const byRule = task.rules.map(() => new Float32Array(data.units));
@@ -140,8 +139,8 @@ const EARLY_SUM_ENTRIES = 2 ** 20;
  *
  * With `sumEarly`, complete groups are summed and freed during the pass, which saves memory and
  * costs more reads. Groups that are summed apart may then disagree on which units need an exact
- * norm. A unit must be in all the sums or in none, so this gives `undefined`, and the accumulator
- * is void.
+ * norm. A unit must be in all the sums or in none, so this gives `retry`, and the accumulator
+ * must be cleared.
  */
 function inOnePass(
   task: SumTask,
@@ -150,7 +149,7 @@ function inOnePass(
   recording: Recording,
   accumulator: SumAccumulator,
   sumEarly: boolean,
-): number[] | undefined {
+): number[] | 'retry' {
   const pending = new Map(task.groups.map((_, group) => [group, [] as MeasuredTensor[]]));
   // The distinct answers to which units need an exact norm.
   const exactUnitLists = new Map<string, number[]>();
@@ -186,7 +185,7 @@ function inOnePass(
     },
   });
   if (pending.size > 0) sumGroups([...pending.keys()]);
-  return exactUnitLists.size > 1 ? undefined : ([...exactUnitLists.values()][0] ?? []);
+  return exactUnitLists.size > 1 ? 'retry' : ([...exactUnitLists.values()][0] ?? []);
 }
 
 /**
@@ -208,7 +207,7 @@ export function sumByBookKeeping(
   // Every pass below draws the same masks. Otherwise a unit's contribution would depend on whether
   // the pass was repeated, and so on the other units.
   const stream = forkStream();
-  const attempt = (sumEarly: boolean): ForwardResult & { needsExactNorm?: number[] } =>
+  const attempt = (sumEarly: boolean): ForwardResult & { needsExactNorm: number[] | 'retry' } =>
     withStream(stream, () =>
       withRecording(task, data, (recording) => {
         requireCompleteFactors(recording);
@@ -223,8 +222,9 @@ export function sumByBookKeeping(
       }),
     );
 
+  // Summing early takes more reads from the backend.
   let result = attempt(capabilities().cheapReads);
-  if (!result.needsExactNorm) {
+  if (result.needsExactNorm === 'retry') {
     accumulator.clear();
     result = attempt(false);
   }
@@ -238,8 +238,8 @@ export function sumByBookKeeping(
       });
     return withStream(stream, run, { rows, of: data.rows });
   };
-  if (needsExactNorm!.length > 0) {
-    sumExactly(task, differentiate, data, needsExactNorm!, accumulator);
-  }
+  // A pass that does not sum early makes one decision for all groups, so it never asks for a retry.
+  const units = needsExactNorm as number[];
+  if (units.length > 0) sumExactly(task, differentiate, data, units, accumulator);
   return forwardResult;
 }

@@ -12,8 +12,8 @@ import {
 } from '../autodiff/factors';
 import {
   type NormStrategy,
-  directStrategy,
-  instantiatedStrategy,
+  storedGradientStrategy,
+  storedProductStrategy,
   factoredStrategy,
   scaledStrategy,
   embeddingStrategy,
@@ -21,7 +21,7 @@ import {
 import { type Rows, rowsOfUnits, takeRows, unitMeans } from './units';
 
 /**
- * How per-example norms are computed. Every engine gives the same result.
+ * How per-example norms are computed. Engines differ only in rounding and in dropout masks.
  *
  * - `auto`: one backward pass, with the quickest method for each variable.
  * - `mixed`: ghost norms where they take less memory than instantiated gradients: for a d × p
@@ -38,18 +38,21 @@ export type Engine = 'auto' | 'mixed' | 'ghost' | 'instantiate' | 'two-pass' | '
  */
 type Method = 'ghost' | 'keep' | 'drop';
 
+// The worst-case rounding error of a norm grows with the positions T. A little above these limits,
+// even a well-behaved unit fails the check in `NormBounds` and is redone slowly, so change method first.
+const MAX_GHOST_ERROR = 20_000;
+const MAX_DROP_POSITIONS = 256;
+
 /** The method for a [d, p] gradient that is a sum over this many positions. */
 export function chooseMethod(engine: Engine, positions: number, d: number, p: number): Method {
   if (engine === 'ghost') return 'ghost';
   if (engine === 'instantiate') return 'keep';
   if (engine === 'mixed') return 2 * positions ** 2 < d * p ? 'ghost' : 'keep';
   if (positions === 1) return 'ghost';
-  // The gradients take at most twice the memory of their factors.
+  // Keep the gradients if they take at most twice the memory of their factors.
   if (d * p <= 2 * positions * (d + p)) return 'keep';
-  // Not far past the next two limits, a norm fails the worst-case rounding check of `NormBounds`
-  // even if its terms are orthogonal, and its unit has to be redone exactly.
-  if (positions * ghostRoundings(positions, d, p) <= 20_000) return 'ghost';
-  return positions <= 256 ? 'drop' : 'keep';
+  if (positions * ghostRoundings(positions, d, p) <= MAX_GHOST_ERROR) return 'ghost';
+  return positions <= MAX_DROP_POSITIONS ? 'drop' : 'keep';
 }
 
 /**
@@ -106,7 +109,7 @@ export function chooseStrategy(
         ? (positions / maxRows) * (d + p) < d * p
         : factors.every((factor) => factor.kind === 'product');
     if (asProducts) {
-      return instantiatedStrategy(productsByUnit(joinProducts(factors), data, maxRows));
+      return storedProductStrategy(productsByUnit(joinProducts(factors), data, maxRows));
     }
   }
   // A scaled gradient stays factored only if it is a single outer product for each unit.
@@ -120,5 +123,5 @@ export function chooseStrategy(
       }
     }
   }
-  return directStrategy(unitMeans(instantiate(factors, shape), data));
+  return storedGradientStrategy(unitMeans(instantiate(factors, shape), data));
 }

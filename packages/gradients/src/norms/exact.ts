@@ -8,7 +8,7 @@ import { readAll } from '../autodiff/read-back';
 import { type ForwardResult, concatResults } from '../model/forward';
 import { rowSquares } from '../ops/fused';
 import { safeClipFactor } from './rounding';
-import { directStrategy } from './strategies';
+import { storedGradientStrategy } from './strategies';
 import type { SumAccumulator, SumTask } from './task';
 import {
   type PaddedRows,
@@ -107,7 +107,7 @@ function sumSlice(
       Float32Array.from(list, (clipFactor, unit) => safeClipFactor(clipFactor * peaks[unit])),
     );
     const selection = included.length < data.units ? included : undefined;
-    accumulator.add(name, () => directStrategy(normalised).weightedSums(scaled, selection));
+    accumulator.add(name, () => storedGradientStrategy(normalised).weightedSums(scaled, selection));
   });
   return { losses, outputs };
 }

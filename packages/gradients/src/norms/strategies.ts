@@ -50,12 +50,13 @@ function column(clipFactors: Float32Array, included?: readonly number[]): tf.Ten
  * For instantiated gradients, as [units, size]. The norm is computed from the numbers that are
  * summed.
  */
-export function directStrategy(
+export function storedGradientStrategy(
   gradients: tf.Tensor,
   measured = rowSquares(gradients),
 ): NormStrategy {
   return {
     held: [gradients, measured],
+    // The reshape makes a second handle, which outlives the tensors in `held`.
     measure: () => [reshape(measured, measured.shape)],
     addSquares([squares], into) {
       squares.forEach((square, unit) => {
@@ -71,12 +72,12 @@ export function directStrategy(
 }
 
 /** Instantiates the gradients aᵀs, and keeps them for the weighted sums. */
-export function instantiatedStrategy({ a, s }: ProductFactor): NormStrategy {
+export function storedProductStrategy({ a, s }: ProductFactor): NormStrategy {
   // The fused kernel skips the zeros of its left operand. The wider side is the one more likely to
   // have passed a ReLU, so it goes on the left, and the sums are transposed back.
   const swapped = capabilities().skipsLeftZeros && s.shape[2]! > a.shape[2]!;
   const [gradients, squares] = products(swapped ? { a: s, s: a } : { a, s });
-  const strategy = directStrategy(gradients, squares);
+  const strategy = storedGradientStrategy(gradients, squares);
   if (!swapped) return strategy;
   const transposeBack = (sum: tf.Tensor): tf.Tensor =>
     tf.transpose(reshape(sum, [s.shape[2]!, -1]));
@@ -110,7 +111,7 @@ function productSums(
 /**
  * The error bound of a weighted sum allows for at least this many roundings, however small T is.
  */
-const SUM_ROUNDINGS = 128;
+const MIN_SUM_ROUNDINGS = 128;
 
 /**
  * Keeps a and s, and not the gradients aᵀs. For T = 1 the norm is ‖a‖‖s‖. For larger T it is the
@@ -119,8 +120,8 @@ const SUM_ROUNDINGS = 128;
  *
  * For T > 1 the outer products can cancel, so that the rounding error is large beside the norm.
  * With m = Σₜ‖aₜ‖‖sₜ‖ (`mass`) and the unit roundoff u, rounding moves the gradient by at most
- * T·u·m, and the squared ghost norm by at most `ghostRoundings`·u·m². Both go into the error
- * bounds.
+ * max(T, `MIN_SUM_ROUNDINGS`)·u·m, and the squared ghost norm by at most `ghostRoundings`·u·m².
+ * Both go into the error bounds.
  */
 export function factoredStrategy(factor: ProductFactor, ghost: boolean): NormStrategy {
   const { a, s } = factor;
@@ -151,7 +152,7 @@ export function factoredStrategy(factor: ProductFactor, ghost: boolean): NormStr
         into.underflow[unit] += UNDERFLOW * positions * (d * sTotal + p * aTotal);
         if (positions === 1) continue;
         into.underflow[unit] += UNDERFLOW * (positions ** 2 + d * p);
-        into.vectorError[unit] += (Math.max(positions, SUM_ROUNDINGS) * ROUNDOFF * mass) ** 2;
+        into.vectorError[unit] += (Math.max(positions, MIN_SUM_ROUNDINGS) * ROUNDOFF * mass) ** 2;
         if (ghost) into.squareError[unit] += roundings * ROUNDOFF * mass ** 2;
       }
     },

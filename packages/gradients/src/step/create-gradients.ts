@@ -1,15 +1,19 @@
-// Where a clip plugin gets its per-example norms and weighted sums. For each chunk of a step:
+// Where a clip plugin gets its per-example norms and weighted sums. For each chunk of a step,
+// `sumByBookKeeping` in norms/book-keeping.ts does four things:
 //
-// 1. model/differentiate.ts records a batched forward pass. The rules in rules/ stand in for the
-//    layers, and apply every weight through a building block from blocks/.
+// 1. model/differentiate.ts records a batched forward pass. model/apply-rules.ts puts the rules of
+//    rules/ in place of the layers, and they apply every weight through a block from blocks/.
 // 2. autodiff/backward.ts back-propagates. Each block gives its weights' per-example gradients in
 //    factored form (autodiff/factors.ts), such as a layer's input and its output gradient.
-// 3. norms/choose.ts picks a strategy for each tensor, which computes norms from those factors.
-// 4. norms/book-keeping.ts turns the norms into clip factors, and has the same strategies compute
-//    the weighted sums. A unit whose float32 norm is unreliable is redone in norms/exact.ts.
+// 3. norms/choose.ts picks for each tensor one of norms/strategies.ts, which has the norm formulas.
+// 4. The clip rule turns the norms into clip factors, and the same strategies compute the weighted
+//    sums. A unit whose float32 norm is unreliable is redone in norms/exact.ts.
+//
+// For a dense layer on [rows, d], blocks/dense.ts keeps the input a and the output gradient s.
+// `factoredStrategy` gives each row's norm as ‖a‖‖s‖, and the sum as aᵀ·diag(clip factors)·s.
 //
 // Before the first step, model-checks/probe.ts tries the model on synthetic rows. A model that
-// cannot be batched takes norms/loop.ts and norms/exact.ts in place of all four stages.
+// cannot be batched, or a chunk whose batched pass fails, takes norms/loop.ts and norms/exact.ts.
 import {
   type Chunk,
   type Examples,

@@ -12,7 +12,7 @@ import { composeEntries, nextPlanNumber } from '../ledger/plans';
 import { adaptiveNoise } from './adaptive-noise';
 import type { Assembly } from './assemble';
 import { fixedNoise } from './fixed-noise';
-import type { Derivation } from './mechanism';
+import type { RunMechanism } from './mechanism';
 import type { NoisePolicy } from './noise-policy';
 import { appendSteps, stepsIn } from './segments';
 
@@ -90,7 +90,7 @@ function checkSameMechanism(planned: Mechanism, reserved: Mechanism): void {
  */
 export function planRun(
   assembly: Assembly,
-  { mechanismOf }: Derivation,
+  { mechanismOf }: RunMechanism,
   settings: PrivacySettings,
   resumed?: StoredPlan,
 ): RunPlan {
@@ -122,6 +122,7 @@ export function planRun(
   const steps = stepsIn(policy.segments);
   const { epsilon, delta, covers } = budget;
   const limit = epsilon === undefined || covers === 'run' ? undefined : { epsilon, delta };
+  // The ledger numbers the plan again when it is reserved, except when a forgotten one is restored.
   const number = resumed
     ? resumed.number
     : nextPlanNumber(earlier, 1, { capped: !!ledger.budget, limited: !!limit });

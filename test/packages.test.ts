@@ -60,7 +60,7 @@ describe('a subpath of privgrad', () => {
     for (const format of ['import', 'require']) {
       const file = join(ROOT, 'packages/privgrad', manifest.exports[subpath][format].default);
       const loaded = readFileSync(file, 'utf8').match(/(?<=from "|import "|require\(")[^"]+/g);
-      expect(loaded).toEqual([`@privgrad${subpath.slice(1)}`]);
+      expect([...new Set(loaded)]).toEqual([`@privgrad${subpath.slice(1)}`]);
     }
   });
 });

@@ -1,6 +1,6 @@
 import * as tf from '@tensorflow/tfjs';
-import { expect, it } from 'vitest';
-import { createLedger } from '../src';
+import { expect, it, onTestFinished } from 'vitest';
+import { checkBackend, createLedger } from '../src';
 import { linearTrainer } from './helpers';
 
 it('refuses a backend that rounds products coarsely, before any budget is reserved', async () => {
@@ -21,4 +21,13 @@ it('refuses a backend that rounds products coarsely, before any budget is reserv
     /backend coarse cannot train privately here: it does not compute in float32/,
   );
   expect(ledger.entries()).toEqual([]);
+});
+
+it('checks again a backend that passed before one of its kernels was replaced', async () => {
+  await tf.setBackend('cpu');
+  await checkBackend();
+  const stock = tf.getKernel(tf.BatchMatMul, 'cpu');
+  onTestFinished(() => tf.registerKernel(stock));
+  tf.registerKernel({ ...stock, kernelFunc: tf.getKernel(tf.BatchMatMul, 'coarse').kernelFunc });
+  await expect(checkBackend()).rejects.toThrow(/does not compute in float32/);
 });

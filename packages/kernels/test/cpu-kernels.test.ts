@@ -126,6 +126,16 @@ describeNative('the native backend', () => {
     expect(run(name, { x: computed() }).arraySync()).toEqual([1, 8, 27]);
   });
 
+  it.each([
+    ['PrivgradRowSquaredNorms', (x) => run('PrivgradRowSquaredNorms', { x }), [5, 25]],
+    ['BatchMatMul', (x) => tf.matMul(x, x), [7, 10, 15, 22]],
+    ['_FusedMatMul', (x) => tf.fused.matMul({ a: x, b: x }), [7, 10, 15, 22]],
+    ['UnsortedSegmentSum', (x) => tf.unsortedSegmentSum(x, [0, 0], 1), [4, 6]],
+  ])('keeps the native %s, on which the clipping bound relies', (name, operation, expected) => {
+    useKernel(name, () => expect.unreachable());
+    expect([...operation(tf.tensor2d([1, 2, 3, 4], [2, 2])).dataSync()]).toEqual(expected);
+  });
+
   it('goes back to its own kernel, and not to the stock one', () => {
     const stock = tf.getKernel('Relu', 'cpu');
     useKernel('Relu', (call) => stock.kernelFunc(call));

@@ -1,11 +1,11 @@
 import { type Ledger, type LedgerRecord, type TrainerOptions, createLedger } from '@privgrad/core';
 import * as tf from '@tensorflow/tfjs';
 
-/**
- * The ledger of each trained weight. It goes by weight and not by model, since models can share
- * weights.
- */
-const ledgers = new WeakMap<tf.Tensor, Ledger>();
+/** Global, so that a second evaluation of this file, as CommonJS say, does not forget earlier training. */
+const LEDGERS = Symbol.for('privgrad.ledgerOfWeight');
+/** The ledger of each trained weight. It goes by weight, since models can share weights. */
+const ledgers = ((globalThis as { [LEDGERS]?: WeakMap<tf.Tensor, Ledger> })[LEDGERS] ??=
+  new WeakMap<tf.Tensor, Ledger>());
 
 const OTHER_LEDGER =
   'These weights were trained before, on another ledger. This ε does not include that.';

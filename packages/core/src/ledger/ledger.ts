@@ -1,6 +1,7 @@
 import { type EventDefinition, planFilter } from '@privgrad/accounting';
 import type { FullLedger, Ledger, LedgerEntry, ReservationTerms } from '../contracts/ledger';
 import { checkNumber, checkOptions } from '../contracts/options';
+import { sharedState } from '../contracts/shared-state';
 import { checkCopies } from '../contracts/single-copy';
 import type { Budget } from '../contracts/plugin';
 import { checkBudget } from './budget';
@@ -11,9 +12,9 @@ import { reservePlan } from './reserved-plan';
 import { type LedgerStore, type Line, memoryStore, readState, updateState } from './store';
 
 /** Identifies each ledger's storage. Two ledgers that were opened from one folder share it. */
-const storageOf = new WeakMap<Ledger, unknown>();
+const storageOf = sharedState('ledgerStorage', () => new WeakMap<Ledger, unknown>());
 /** The storage of each ledger whose search is running a trial now. */
-const inTrial = new Set<unknown>();
+const inTrial = sharedState('inTrial', () => new Set<unknown>());
 
 /**
  * Runs one trial of a search. Meanwhile the search's ledger refuses releases from this process,

@@ -3,6 +3,7 @@ import { version } from '../../package.json';
 import { TRAINING_LABEL } from '../contracts/labels';
 import type { Ledger, LedgerEntry } from '../contracts/ledger';
 import type { Budget } from '../contracts/plugin';
+import { sharedState } from '../contracts/shared-state';
 import type { Subject } from '../contracts/subject';
 import { composeEntries } from '../ledger/plans';
 import { type ReleaseFacts, statementOf } from './statement';
@@ -68,7 +69,7 @@ interface ReportParts extends Pick<
 }
 
 /** The newest report on each trial's ledger, from which a search describes its winner. */
-export const trialReports = new WeakMap<object, ReportParts>();
+export const trialReports = sharedState('trialReports', () => new WeakMap<object, ReportParts>());
 
 /**
  * A run in a ledger of version 1 does not say whether it reveals the count, so assume that it does.

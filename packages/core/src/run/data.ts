@@ -3,6 +3,7 @@ import type { DataSource, RowSpec } from '../contracts/data';
 import type { Objective } from '../contracts/model';
 import type { Named, Shape } from '../contracts/values';
 import { type ModelShape, showShape } from '../model/check-shapes';
+import { isSharedCast } from '../tfjs/shared-casts';
 
 type TypedArray = ArrayLike<number> & ArrayBufferView & { subarray(a: number, b: number): unknown };
 type Nested = readonly (number | Nested)[];
@@ -108,6 +109,10 @@ function columnOf(label: string, table: Table, rowShape: (length: number) => Sha
   const { dtype } = table;
   if (table.isDisposed || table.rank === 0 || dtype === 'string' || dtype === 'complex64') {
     throw new TypeError(`${label} must be a live tensor of numbers, with one row per example.`);
+  }
+  if (isSharedCast(table)) {
+    const values = new (dtype === 'int32' ? Int32Array : Float32Array)(table.dataSync());
+    return hostColumn(label, values, table.shape);
   }
   return {
     size: table.shape[0],

@@ -2,6 +2,7 @@
 import * as tf from '@tensorflow/tfjs';
 import { BACKEND_NAME, type NativeBackend } from '../backend/backend';
 import { KERNELS } from '../kernels/all';
+import { FUSED_KERNELS } from '../kernels/fused';
 import { crossEntropyGradientConfig } from '../kernels/fused/cross-entropy';
 import type { Kernel } from '../kernels/kernel';
 import { withCpuResults } from './engine';
@@ -12,6 +13,12 @@ import { isStock, rememberStock } from './stock';
 const madeFrom = new WeakMap<tf.KernelConfig, tf.KernelConfig | undefined>();
 /** Stock `cpu` kernels. One stays in use here after a user has unregistered it from `cpu`. */
 const stockKernels = new Map<string, tf.KernelFunc>();
+
+/** The backend's declaration describes these, and the clipping bound relies on it. They stay native. */
+const DECLARED = new Set<string>([
+  ...Object.keys(FUSED_KERNELS),
+  ...[tf.BatchMatMul, tf._FusedMatMul, tf.UnsortedSegmentSum],
+]);
 
 function nativeKernel(name: string, kernel: Kernel): tf.KernelFunc {
   return (call) => {
@@ -39,12 +46,16 @@ function ownOrStockKernel(name: string): tf.KernelFunc | undefined {
   return Object.hasOwn(KERNELS, name) ? nativeKernel(name, KERNELS[name]) : stockKernels.get(name);
 }
 
-/** A user's `cpu` kernel comes first, then the native one, then the stock one. */
+/**
+ * A user's `cpu` kernel comes first, unless the name is `DECLARED`; then the native one, then the
+ * stock one.
+ */
 function kernelFor(name: string, onCpu: tf.KernelConfig | undefined): tf.KernelFunc | undefined {
   if (!onCpu) return ownOrStockKernel(name);
   const [users, stock] = [usersKernel(onCpu), onCpu.kernelFunc];
+  if (isStock(stock)) stockKernels.set(name, stock);
+  if (DECLARED.has(name)) return ownOrStockKernel(name);
   if (!isStock(stock)) return users;
-  stockKernels.set(name, stock);
   const usual = ownOrStockKernel(name)!;
   // A user can also replace the function inside the registered object, which nothing announces.
   return (call) => (onCpu.kernelFunc === stock ? usual(call) : users(call));

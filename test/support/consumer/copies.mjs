@@ -1,7 +1,7 @@
 // Loads a package from a second place, as a plugin with a copy of its own would, and then spends.
 // It prints what was refused, and what the ledger holds.
 import { flatClip } from '@privgrad/clipping';
-import { createLedger, createTrainer } from '@privgrad/core';
+import { EXAMPLE_UNIT, createLedger, createTrainer } from '@privgrad/core';
 import { poisson } from '@privgrad/samplers';
 import * as tf from '@tensorflow/tfjs';
 
@@ -13,7 +13,11 @@ const options = { model, plugins, ledger, budget: { epsilon: 3, delta: 1e-5 }, s
 const earlier = createTrainer(options);
 await import(process.argv[2]);
 
-const entry = { label: 'count', unit: 'example', event: { kind: 'gaussian', noiseMultiplier: 9 } };
+const entry = {
+  label: 'count',
+  unit: EXAMPLE_UNIT,
+  event: { kind: 'gaussian', noiseMultiplier: 9 },
+};
 const errors = [];
 for (const spend of [
   () => createTrainer(options),

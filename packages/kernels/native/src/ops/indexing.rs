@@ -54,7 +54,7 @@ fn gather_as<T: Element>(
     ensure(rows > 0 || out.is_empty(), "there are no rows to pick from")?;
     if at_once {
         // SAFETY: JavaScript's side of the contract for `at_once` is that no unfinished call writes
-        // these two arrays. The backend sets it only for arrays outside its pool of results.
+        // these two arrays. The backend passes only arrays outside its pool, or that it waited for.
         let (x, indices) = unsafe { (x.read_now(), indices.read_now()) };
         let mut picked = Vec::with_capacity(out.len());
         (0..out.len() / width.max(1))

@@ -14,6 +14,7 @@ const earlier = createTrainer(options);
 await import(process.argv[2]);
 
 const entry = {
+  adjacency: 'add-remove',
   label: 'count',
   unit: EXAMPLE_UNIT,
   event: { kind: 'gaussian', noiseMultiplier: 9 },

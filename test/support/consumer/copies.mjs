@@ -14,10 +14,9 @@ const earlier = createTrainer(options);
 await import(process.argv[2]);
 
 const entry = {
-  adjacency: 'add-remove',
   label: 'count',
   unit: EXAMPLE_UNIT,
-  event: { kind: 'gaussian', noiseMultiplier: 9 },
+  mechanism: { adjacency: 'add-remove', event: { kind: 'gaussian', noiseMultiplier: 9 } },
 };
 const errors = [];
 for (const spend of [

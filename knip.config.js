@@ -19,7 +19,7 @@ export default {
         // An install from git reads this manifest, so it repeats the packages' dependencies and
         // cannot name the packages themselves, which the tests reach by hoisting.
         ...Object.keys(dependencies).filter((name) => !name.startsWith('@tensorflow/')),
-        ...['koffi', '@stdlib/stats-base-dists-t-quantile', '@types/d3-array', '@types/papaparse'],
+        ...['@stdlib/stats-base-dists-t-quantile', '@types/d3-array', '@types/papaparse'],
         /^@privgrad\//,
         // scripts/setup.mjs starts turbo, which starts pnpm.
         'turbo',

@@ -30,7 +30,7 @@ describe.skipIf(lacks('Chromium', executablePath, 'the browser tests'))(
       await vite.build({
         root: join(ROOT, 'examples/browser'),
         logLevel: 'error',
-        // Tree-shaking TensorFlow.js takes most of the time, and test/packages.test.ts covers ours.
+        // Tree-shaking TensorFlow.js takes most of the time, and test/packages.slow.test.ts covers ours.
         build: {
           outDir: join(scratch, 'example'),
           minify: false,

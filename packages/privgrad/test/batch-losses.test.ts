@@ -189,7 +189,7 @@ describe('a loss with no gradient', () => {
     (loss) => expectRefusal(modelOf(loss, 1), 1, {}, /single class.*binaryCrossentropy/),
   );
 
-  it('is warned of if only made-up rows show it', async () => {
+  it('is warned of if only synthetic rows show it', async () => {
     const warnings = [];
     const onWarning = (message) => warnings.push(message);
     await train(modelOf(rmse, 1), 1, { onWarning });
@@ -199,6 +199,6 @@ describe('a loss with no gradient', () => {
       1,
       { onWarning },
     );
-    expect(warnings.join()).toMatch(/gradient of zero on every made-up row/);
+    expect(warnings.join()).toMatch(/gradient of zero on every synthetic row/);
   });
 });

@@ -13,6 +13,8 @@ import { cannotInstall, expectTrained, expectTypes, makeScratch, snapshot } from
 const timeout = 1_500_000;
 const skip = cannotInstall('the installs from git');
 const hasRust = !lacks('Rust toolchain', onPath('cargo'), 'the native install from git');
+/** Each further install builds everything again, so only the release workflow asks for them. */
+const reinstalls = !!process.env.PRIVGRAD_TEST_REINSTALLS;
 const BACKEND = hasRust ? 'privgrad' : 'wasm';
 const ADD_NAMES = 'node_modules/privgrad/scripts/git-install/add-names.mjs';
 const { manifest } = packages().find((each) => each.manifest.name === 'privgrad');
@@ -146,15 +148,19 @@ describe.skipIf(skip)('an install from git', { timeout }, () => {
 
     it('takes a plugin that has core as a peer', () => expectPlugin(folder, 'npm'));
 
-    it('installs again from the lock file, with npm 10 and no Rust, and trains on wasm', async () => {
-      const npm = await cachedProgram('npm', 10, 'bin/npm-cli.js', bare);
-      for (const name of ['node_modules', 'model']) rmSync(join(folder, name), { recursive: true });
-      await exec(process.execPath, [npm, 'ci'], { cwd: folder, env: bare });
-      const { stdout, stderr } = await node(folder, 'subpaths.mjs');
-      expectTrained(stdout, { backend: 'wasm' });
-      expect(stderr).toMatch(/training on wasm, which is slower, because the native addon/);
-      await expectOneCore(folder);
-    });
+    it.runIf(reinstalls)(
+      'installs again from the lock file, with npm 10 and no Rust, and trains on wasm',
+      async () => {
+        const npm = await cachedProgram('npm', 10, 'bin/npm-cli.js', bare);
+        for (const name of ['node_modules', 'model'])
+          rmSync(join(folder, name), { recursive: true });
+        await exec(process.execPath, [npm, 'ci'], { cwd: folder, env: bare });
+        const { stdout, stderr } = await node(folder, 'subpaths.mjs');
+        expectTrained(stdout, { backend: 'wasm' });
+        expect(stderr).toMatch(/training on wasm, which is slower, because the native addon/);
+        await expectOneCore(folder);
+      },
+    );
   });
 
   describe('with pnpm', () => {
@@ -188,7 +194,7 @@ describe.skipIf(skip)('an install from git', { timeout }, () => {
 
     it('takes a plugin that has core as a peer', () => expectPlugin(at('pnpm'), PNPM));
 
-    it('installs again from the lock file', async () => {
+    it.runIf(reinstalls)('installs again from the lock file', async () => {
       rmSync(at('pnpm/node_modules'), { recursive: true });
       await run(at('pnpm'), PNPM, 'install', '--frozen-lockfile');
       expectTrained((await node(at('pnpm'), 'subpaths.mjs')).stdout, { backend: BACKEND });

@@ -54,6 +54,8 @@ jobs:
         with:
           node-version: 20
       - run: bash .ci/run
+        env:
+          PRIVGRAD_TEST_REINSTALLS: 1
       # After the set-up, so that the Linux addon from above replaces the one built here.
       - uses: actions/download-artifact@v4
         with:

@@ -37,8 +37,11 @@ function writeAlias(short, subpaths) {
   return name;
 }
 
-if (!existsSync(INNER) || !existsSync('package.json')) {
-  console.error("Run this in your project's folder, after installing privgrad from a git URL.");
+if (process.argv.length > 2 || !existsSync(INNER) || !existsSync('package.json')) {
+  console.error(
+    "Run this with no arguments in your project's folder, after installing privgrad from a git URL.\n" +
+      `It writes ${VENDOR}, and adds the @privgrad packages to package.json.`,
+  );
   process.exit(2);
 }
 const project = readJson('package.json');

@@ -7,6 +7,7 @@ import {
   type Slot,
   type Tables,
   type TrainerOptions,
+  checkOptions,
   createTrainer,
 } from '@privgrad/core';
 import { autoSampler, poisson } from '@privgrad/samplers';
@@ -31,6 +32,15 @@ export interface FitPrivateOptions
   /** Where to keep checkpoints, and to resume from: a folder in Node, a name in a browser. */
   readonly checkpoint?: string | FitOptions['checkpoint'];
 }
+
+/** The compiler holds this list to {@link FitPrivateOptions}. */
+const OPTIONS = Object.keys({
+  ...{ epsilon: 1, delta: 1, epochs: 1, steps: 1, batchSize: 1, clipNorm: 1, noiseMultiplier: 1 },
+  ...{ plugins: 1, loss: 1, classWeight: 1, sampleWeight: 1, optimizer: 1, validationData: 1 },
+  ...{ ledger: 1, share: 1, accountant: 1, subject: 1, note: 1, caveats: 1, seed: 1 },
+  ...{ callbacks: 1, progress: 1, signal: 1, onWarning: 1, nonPrivateLogs: 1 },
+  ...{ checkpoint: 1, checkpointSteps: 1, memoryLimit: 1, chunkSize: 1 },
+} satisfies Record<keyof FitPrivateOptions, 1>);
 
 function withDefaults(
   plugins: readonly Plugin[],
@@ -72,6 +82,8 @@ export async function fitPrivate(
   if (typeof options !== 'object' || options === null) {
     throw new TypeError('fitPrivate needs options: { epsilon, delta, epochs, batchSize }.');
   }
+  // A trainer's own `model` and `budget` may be spread in with its other options. They are replaced.
+  checkOptions('fitPrivate', { ...options, model: undefined, budget: undefined }, OPTIONS);
   const { epsilon, delta, share, batchSize, clipNorm, checkpoint, ...others } = options;
   const { sampleWeight, validationData, callbacks, progress, signal, checkpointSteps, ...rest } =
     others;

@@ -97,3 +97,20 @@ it('warns of a δ that is not below 1/N', async () => {
   await fitPrivate(classifier(), x, y, { ...usual, delta: 1 / 12, onWarning });
   expect(warned()).toBe(1);
 });
+
+it.each([
+  [{ batchsize: 4 }, 'PRIVGRAD_INVALID_OPTION', /fitPrivate has no option "batchsize".*batchSize/],
+  [{ batchSize: 99 }, 'PRIVGRAD_INVALID_OPTION', /the data has only 8/],
+  [{ batchSize: 4 }, 'PRIVGRAD_UNSAFE_MODEL', /cannot be trained privately/],
+])('gives %j on a batch-normalised model the code %s', async (options, code, message) => {
+  const layers = [tf.layers.batchNormalization({ inputShape: [2] }), tf.layers.dense({ units: 1 })];
+  const model = tf.sequential({ layers });
+  model.compile({ optimizer: 'sgd', loss: 'meanSquaredError' });
+  const settings = { epsilon: 1, delta: 1e-5, steps: 1, ...options };
+  await expect(fitPrivate(model, tf.ones([8, 2]), tf.ones([8, 1]), settings)).rejects.toMatchObject(
+    {
+      code,
+      message: expect.stringMatching(message),
+    },
+  );
+});

@@ -4,6 +4,7 @@ import {
   type SamplerContext,
   checkNumber,
   checkOptions,
+  withCode,
 } from '@privgrad/core';
 
 /** The option that every sampler takes. */
@@ -17,9 +18,8 @@ export const SIZE_IS_PUBLIC = 'The number of examples is treated as public.';
 /** Refuses a batch that the data cannot fill. */
 export function checkFits(batchSize: number, size: number, units = 'examples'): void {
   if (batchSize > size) {
-    throw new RangeError(
-      `batchSize is ${batchSize}, but the data has only ${size} ${units}. Choose at most ${size}.`,
-    );
+    const message = `batchSize is ${batchSize}, but the data has only ${size} ${units}. Choose at most ${size}.`;
+    throw withCode('PRIVGRAD_INVALID_OPTION', new RangeError(message));
   }
 }
 

@@ -11,6 +11,8 @@ export type ErrorCode =
   | 'PRIVGRAD_SAMPLE_WEIGHTS'
   /** The loss is not a function of one example alone. */
   | 'PRIVGRAD_UNSAFE_LOSS'
+  /** The model mixes examples, or keeps state from one call to the next. */
+  | 'PRIVGRAD_UNSAFE_MODEL'
   /** The release would pass the budget. Nothing was spent. */
   | 'PRIVGRAD_BUDGET'
   /** The release protects another unit than the ledger's other entries. */

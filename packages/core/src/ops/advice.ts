@@ -2,7 +2,8 @@ import * as tf from '@tensorflow/tfjs';
 import { passedOverBetterBackend } from '../tfjs/stock-backends';
 import { capabilities } from './current-backend';
 
-const IN_NODE = 'install privgrad and call its useBestBackend() first, or use @privgrad/kernels';
+const IN_NODE =
+  'install privgrad if you lack it and call its useBestBackend() first, or use @privgrad/kernels';
 const IN_A_BROWSER =
   'enable WebGL, or install privgrad and call its useBestBackend() first, which can use WebAssembly';
 

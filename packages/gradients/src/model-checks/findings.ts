@@ -1,4 +1,5 @@
 // The result of checking a model: whether it is refused, and whether it needs the one-example loop.
+import { withCode } from '@privgrad/core';
 import type * as tf from '@tensorflow/tfjs';
 
 /** Why a model cannot be trained privately. */
@@ -23,7 +24,8 @@ export interface Findings {
 /** The error that tells the user of a refusal. */
 export function refusalError({ layer, reason }: Refusal): Error {
   const subject = layer ? `The layer "${layer}"` : 'The model';
-  return new Error(`${subject} cannot be trained privately: ${reason}.`);
+  const error = new Error(`${subject} cannot be trained privately: ${reason}.`);
+  return withCode('PRIVGRAD_UNSAFE_MODEL', error);
 }
 
 /** Throws the first refusal, if there is one. */
